@@ -1,0 +1,13 @@
+from . import trial as trial
+from ._errors import EmameasureError as EmameasureError
+from ._errors import InputError as InputError
+from ._prompts import Checks as Checks
+from ._prompts import ItemMeans as ItemMeans
+from ._prompts import Prompts as Prompts
+from ._prompts import check as check
+from ._prompts import draft_study as draft_study
+from ._prompts import item_means as item_means
+from ._prompts import read_prompts as read_prompts
+from ._reading import read_table as read_table
+from ._study import Study as Study
+from ._version import __version__ as __version__

@@ -1,0 +1,3 @@
+from emameasure._cli.app import main
+
+main()

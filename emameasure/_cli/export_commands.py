@@ -1,0 +1,5 @@
+"""The commands that look at an export before any model is fitted."""
+
+import typer
+
+app = typer.Typer()

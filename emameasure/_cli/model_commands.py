@@ -1,0 +1,5 @@
+"""The `trial` commands that fit models."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The `trial` commands that plan a trial."""
+
+import typer
+
+app = typer.Typer()

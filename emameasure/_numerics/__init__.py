@@ -1,0 +1,1 @@
+"""Array-level tools that the measurement and trial code share."""

@@ -1,0 +1,48 @@
+"""The one way in which functions are compiled: cached on disk, and free of the GIL."""
+
+import sys
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function of arrays that Python calls.
+
+    Callers pass C-contiguous, writable arrays of fixed types, so that it compiles only once.
+    """
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        _say("found no writable folder for compiled code; set NUMBA_CACHE_DIR to one to compile only once.")
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def subkernel(function: Function) -> Function:
+    """Compile a function that only kernels call. It is cached inside them, and needs no Python wrapper."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+@cache
+def _say(message: str) -> None:
+    print(f"emameasure: {message}", file=sys.stderr, flush=True)
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    def on_start(self, happening: Any) -> None:
+        if happening.data["dispatcher"].py_func.__module__.startswith("emameasure."):
+            _say("compiling the numerical core. This happens once, and later runs start at once.")
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,61 @@
+"""The one runner for bootstraps, simulations and imputations."""
+
+from collections.abc import Callable, Iterable, Sequence
+from numbers import Integral
+from typing import Literal, TypeVar
+
+import numpy as np
+
+from emameasure._errors import InputError
+
+Outcome = TypeVar("Outcome")
+
+
+def run_batches(
+    task: Callable[[Sequence[np.random.Generator]], Outcome],
+    count: int,
+    *,
+    seed: int,
+    batch_size: int,
+    jobs: int | None = None,
+    progress: str | None = None,
+    prefer: Literal["threads", "processes"] = "processes",
+) -> list[Outcome]:
+    """Run `count` replicates in batches, and return what `task` made of each batch, in order.
+
+    `task` gets one generator for each replicate of its batch. A generator depends on the seed and the
+    replicate's number alone, and the batches on `batch_size` alone, so the numbers are the same for any
+    `jobs` and any joblib backend. `jobs=None` follows `joblib.parallel_config`, and -1 uses every core.
+    `progress` labels a bar, which shows where standard error is a terminal or a notebook.
+    """
+    from joblib import Parallel, delayed
+
+    require_whole("the number of replicates", count, least=1)
+    require_whole("seed", seed, least=0)
+    if jobs not in (None, -1):
+        require_whole("jobs", jobs, least=1)
+    batches = [range(start, min(start + batch_size, count)) for start in range(0, count, batch_size)]
+    parallel = Parallel(n_jobs=jobs, prefer=prefer, return_as="generator")
+    outcomes = parallel(delayed(_run_batch)(task, seed, batch) for batch in batches)
+    return list(_with_bar(outcomes, len(batches), progress) if progress else outcomes)
+
+
+def require_whole(setting: str, value: object, *, least: int) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(
+            f"{value!r} is not possible for {setting}.", setting, f"Give a whole number, {least} or more."
+        )
+
+
+def _run_batch(task: Callable[[Sequence[np.random.Generator]], Outcome], seed: int, batch: range) -> Outcome:
+    return task([np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,))) for index in batch])
+
+
+def _with_bar(outcomes: Iterable[Outcome], total: int, label: str) -> Iterable[Outcome]:
+    from rich.console import Console
+    from rich.progress import track
+
+    console = Console(stderr=True)
+    hidden = not (console.is_terminal or console.is_jupyter)
+    return track(outcomes, description=label, total=total, console=console, transient=True, disable=hidden)
