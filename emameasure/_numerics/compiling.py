@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,21 +14,33 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: bool) -> Function:
     """Compile a function of arrays that Python calls.
 
     Callers pass C-contiguous, writable arrays of fixed types, so that it compiles only once.
     """
+    compiler = partial(numba.njit, no_cfunc_wrapper=True, **_OPTIONS, **options)
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, compiler(cache=True)(function))
     except RuntimeError:
         _say("found no writable folder for compiled code; set NUMBA_CACHE_DIR to one to compile only once.")
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, compiler()(function))
 
 
-def subkernel(function: Function) -> Function:
+def subkernel(function: Function, **options: bool) -> Function:
     """Compile a function that only kernels call. It is cached inside them, and needs no Python wrapper."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    compiler = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS, **options)
+    return cast(Function, compiler(function))
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that creates no array. It counts no references, so it compiles sooner and threads better."""
+    return kernel(function, _nrt=False)
+
+
+def lean_subkernel(function: Function) -> Function:
+    """A subkernel that creates no array."""
+    return subkernel(function, _nrt=False)
 
 
 @cache

@@ -1,13 +1,13 @@
 """Cholesky algebra for small dense matrices, in place and for use inside kernels."""
 
 from emameasure._numerics.arrays import Floats
-from emameasure._numerics.compiling import subkernel
+from emameasure._numerics.compiling import lean_subkernel
 
 # A pivot this small beside its diagonal entry is rounding error: the matrix is singular.
 SINGULAR_PIVOT = 1e-13
 
 
-@subkernel
+@lean_subkernel
 def cholesky(matrix: Floats, size: int) -> bool:
     """Overwrite the leading lower triangle with its factor L. False if it is not positive definite."""
     for i in range(size):
@@ -24,7 +24,7 @@ def cholesky(matrix: Floats, size: int) -> bool:
     return True
 
 
-@subkernel
+@lean_subkernel
 def solve_lower(factor: Floats, vector: Floats, size: int) -> None:
     """Overwrite `vector` with the solution of L x = vector."""
     for i in range(size):
@@ -34,7 +34,7 @@ def solve_lower(factor: Floats, vector: Floats, size: int) -> None:
         vector[i] = total / factor[i, i]
 
 
-@subkernel
+@lean_subkernel
 def solve_upper(factor: Floats, vector: Floats, size: int) -> None:
     """Overwrite `vector` with the solution of L' x = vector."""
     for i in range(size - 1, -1, -1):
