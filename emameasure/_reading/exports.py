@@ -1,0 +1,196 @@
+"""One or more files or frames, opened as a single export whose columns are loaded by name."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from emameasure._errors import InputError, listed, suggestion
+from emameasure._reading import limits
+from emameasure._reading.columns import Column, flags, folded, stacked, trimmed
+from emameasure._reading.files import File, find_files
+from emameasure._reading.formats import open_file, open_frame
+from emameasure._reading.headers import Request
+from emameasure._reading.platforms import Platform
+from emameasure._reading.sheets import Sheet
+from emameasure._reading.tables import Table
+from emameasure._study.sections import FileSection, each
+
+OneSource = str | os.PathLike[str] | pd.DataFrame
+Source = OneSource | Sequence[OneSource]
+
+_TOTALS = ("total", "totals", "grand total", "sum", "totaal", "gesamt", "summe")
+
+
+@dataclass(frozen=True)
+class Export:
+    sheets: tuple[Sheet, ...]
+    options: FileSection
+    sources: dict[str, str]
+
+    @property
+    def platform(self) -> Platform:
+        return self.sheets[0].header.platform
+
+    @property
+    def name(self) -> str:
+        return self.sheets[0].name + (" and the other files" if len(self.sheets) > 1 else "")
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for sheet in self.sheets for name in sheet.header.names if name))
+
+    def has(self, name: str) -> bool:
+        return folded(name) in self._folded_names
+
+    @cached_property
+    def _folded_names(self) -> set[str]:
+        return set(map(folded, self.names))
+
+    def id_column(self, given: str | None, section: str) -> str:
+        known = [*each(given), *filter(self.has, self.platform.ids)]
+        if self.platform.id_comes_first:
+            known += self.names[:1]
+        if not known and not self.has("id"):
+            remedy = f'Add id = "..." under [{section}]. The columns are {listed(self.names, 20)}.'
+            raise InputError("The column that names the person is not known.", self.name, remedy)
+        return known[0] if known else "id"
+
+    def load(self, required: Iterable[str], optional: Iterable[str] = ()) -> Table:
+        """Columns under the names asked for. An optional one is blank for a file that lacks it."""
+        needed = dict.fromkeys(required)
+        names = list(needed | dict.fromkeys(filter(self.has, optional)))
+        positions = [[_position(sheet, name, name in needed) for name in names] for sheet in self.sheets]
+        return self._table(names, positions)
+
+    def load_all(self) -> Table:
+        """Every column. Repeated and blank names are numbered, and several files must have the same ones."""
+        first = self.sheets[0]
+        if len(self.sheets) > 1:
+            return self.load(self.names)
+        names: dict[str, None] = {}
+        for at, name in enumerate(first.header.names, start=1):
+            names[name if name and name not in names else f"{name} (column {at})".strip()] = None
+        return self._table(list(names), [list(range(len(names)))])
+
+    def _table(self, names: list[str], positions: Sequence[Sequence[int | None]]) -> Table:
+        loaded = [_load(sheet, found) for sheet, found in zip(self.sheets, positions, strict=True)]
+        ends = np.cumsum([len(columns[0].codes) for columns, _ in loaded])
+
+        def locate(row: int, name: str | None) -> str:
+            part = int(np.searchsorted(ends, row, side="right"))
+            sheet = self.sheets[part]
+            place = f"{sheet.name}, {sheet.locate(row - (int(ends[part - 1]) if part else 0))}"
+            return f"{place}, column {name!r}" if name else place
+
+        columns = {}
+        for at, name in enumerate(names):
+            parts = [part[at] for part, _ in loaded]
+            columns[name] = stacked(parts)
+            if any(not part.labels.items() <= columns[name].labels.items() for part in parts):
+                cause = f"The files label the values of {name!r} differently."
+                raise InputError(cause, self.name, "Give the same codes the same meaning in every file.")
+        warnings = tuple(dict.fromkeys(warning for _, notes in loaded for warning in notes))
+        missing = (*each(self.options.missing), *self.platform.missing)
+        return Table(columns, locate, missing, self.options.decimal, warnings)
+
+
+def open_export(source: Source | None, request: Request, folder: Path = Path(), section: str = "") -> Export:
+    """Open `source`, or else the file that the options name, which is relative to `folder`."""
+    if source is None:
+        given, base = list[object](each(request.options.file)), folder
+    else:
+        given, base = list(source) if isinstance(source, list | tuple) else [source], Path()
+    if not given:
+        remedy = f'Add file = "..." under [{section}], or pass a data frame.' if section else "Name a file."
+        raise InputError("There is no file to read.", f"[{section}]" if section else "", remedy)
+    sheets, sources = [], dict[str, str]()
+    for one in given:
+        if isinstance(one, pd.DataFrame):
+            sheets.append(open_frame(one, request))
+        elif isinstance(one, str | os.PathLike):
+            for file in map(File, find_files(one, base)):
+                sheets.append(open_file(file, request))
+                name = file.path.name
+                sources[f"{name} ({len(sheets)})" if name in sources else name] = file.sha256()
+        else:
+            remedy = "Pass a path, a glob, a pandas DataFrame, or a list of them."
+            raise InputError(f"A {type(one).__name__} cannot be read as a table.", remedy=remedy)
+    _require_one_platform(sheets)
+    return Export(tuple(sheets), request.options, sources)
+
+
+def _require_one_platform(sheets: list[Sheet]) -> None:
+    first = sheets[0].header.platform
+    for sheet in sheets:
+        if sheet.header.platform is not first:
+            cause = f"This file reads as {sheet.header.platform.title}, but the first as {first.title}."
+            raise InputError(cause, sheet.name, "List only files of one layout, or set format.")
+
+
+def _position(sheet: Sheet, name: str, required: bool) -> int | None:
+    names, exact, loose = sheet.header.names, trimmed(name), folded(name)
+    found = [at for at, known in enumerate(names) if known == exact]
+    found = found or [at for at, known in enumerate(names) if folded(known) == loose]
+    if len(found) > 1:
+        cause = f"{len(found)} columns could be {name!r}: {listed(names[at] for at in found)}."
+        raise InputError(cause, sheet.name, "Spell the name exactly, or give the columns different names.")
+    if required and not found:
+        raise InputError(f"There is no column {name!r}.", sheet.name, suggestion(name, filter(None, names)))
+    return found[0] if found else None
+
+
+def _load(sheet: Sheet, positions: Sequence[int | None]) -> tuple[list[Column], list[str]]:
+    present = list(dict.fromkeys(at for at in positions if at is not None))
+    if not present:
+        raise InputError("The table has no columns.", sheet.name, "Check the file, or export it again.")
+    columns = [_cleaned(column, sheet) for column in sheet.load(present)]
+    warnings = list(_reading_notes(sheet, columns))
+    if _ends_in_totals(columns):
+        columns = [column.take(slice(-1)) for column in columns]
+        warnings.append(f"The last row of {Path(sheet.name).name} is a row of totals, and was left out.")
+    by_position = dict(zip(present, columns, strict=True))
+    rows = len(columns[0].codes)
+    return [Column.blank(rows) if at is None else by_position[at] for at in positions], warnings
+
+
+def _cleaned(column: Column, sheet: Sheet) -> Column:
+    longest = pc.max(pc.utf8_length(column.values)).as_py() or 0
+    limits.require_within(longest, limits.CELL_CHARACTERS, "characters in a cell", sheet.name)
+    if sheet.header.platform.quoted_text:
+        column = column.rewritten(pc.replace_substring_regex(column.values, r'(?s)^"(.*)"$', r"\1"))
+    return column.tidied()
+
+
+def _reading_notes(sheet: Sheet, columns: list[Column]) -> Iterable[str]:
+    name = Path(sheet.name).name
+    yield from sheet.warnings
+    if sheet.header.title_rows:
+        yield f"{counted(sheet.header.title_rows, 'line')} above the column names in {name}: passed over."
+    if sheet.assumed_encoding and not all(flags(pc.string_is_ascii(c.values)).all() for c in columns):
+        yield (
+            f"{name} is not UTF-8, and was read as {sheet.assumed_encoding}. "
+            "If its letters look wrong, set encoding."
+        )
+
+
+def _ends_in_totals(columns: list[Column]) -> bool:
+    if len(columns[0].codes) < 3:
+        return False
+    last = [(column, column.text(-1)) for column in columns]
+    words = [(column, text) for column, text in last if any(map(str.isalpha, text))]
+    if len(words) != 1 or folded(words[0][1]).rstrip(":") not in _TOTALS:
+        return False
+    codes = words[0][0].codes
+    return np.count_nonzero(codes == codes[-1]) == 1
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, as in "1 row" and "1,200 people"."""
+    plural = noun.replace("person", "people") if "person" in noun else noun + "s"
+    return f"{count:,} {noun if count == 1 else plural}"
