@@ -1,0 +1,1 @@
+"""The longitudinal CFA: one parameter table, one engine, and what follows from a fit."""

@@ -1,0 +1,137 @@
+"""Fitting a parameter table to a sample, and the derivatives at a solution."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from emameasure._cfa.likelihood import empty_model, objective
+from emameasure._cfa.newton import CONVERGED, STOP_REASONS, fit_weighted
+from emameasure._cfa.start import find_start
+from emameasure._cfa.table import Design, ParameterTable, longitudinal_table
+from emameasure._numerics.arrays import Bools, Floats
+from emameasure._numerics.normal import NO_CURVATURE, OBSERVED
+from emameasure._numerics.patterns import Blocks, Sample, empty_reduction, reduced
+
+MOST_ITERATIONS = 500
+
+
+class Derivatives(NamedTuple):
+    """Minus the log-likelihood, with its gradient and its observed or expected Hessian."""
+
+    value: float
+    gradient: Floats
+    information: Floats
+
+
+class Refits(NamedTuple):
+    estimates: Floats  # one row a fit; NaN where it did not converge
+    converged: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    design: Design
+    sample: Sample
+    data: Blocks
+    estimates: Floats
+    loglik: float
+    outcome: int
+    iterations: int
+
+    @property
+    def table(self) -> ParameterTable:
+        return longitudinal_table(self.design)
+
+    @property
+    def n(self) -> int:
+        return len(self.sample.positions)
+
+    @property
+    def converged(self) -> bool:
+        return self.outcome == CONVERGED
+
+    @property
+    def stop_reason(self) -> str:
+        return STOP_REASONS[self.outcome]
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """The estimates' covariance from the observed information; NaN without convergence."""
+        if not self.converged:
+            return np.full((self.table.size, self.table.size), np.nan)
+        return scaled_inverse(derivatives(self.table, self.estimates, self.data).information)
+
+    @cached_property
+    def score_products(self) -> Floats:
+        return score_products(self.table, self.estimates, self.sample)
+
+    @cached_property
+    def robust_covariance(self) -> Floats:
+        """Huber and White's sandwich, as in lavaan's MLR."""
+        return self.covariance @ self.score_products @ self.covariance
+
+    @property
+    def robust_trace(self) -> float:
+        """tr(A^-1 B), which is the number of parameters when the data are normal."""
+        return float(np.vdot(self.covariance, self.score_products))
+
+    def refit(self, weights: Floats) -> Refits:
+        """Fit again for each row of `weights`, which has a column for each row of the data as given."""
+        estimates = np.tile(self.estimates, (len(weights), 1))
+        in_sample_order = np.ascontiguousarray(weights[:, self.sample.positions])
+        outcomes = np.empty((len(weights), 2), np.int64)
+        fit_weighted(
+            empty_model(self.table),
+            self.sample.people,
+            in_sample_order,
+            empty_reduction(self.sample.people),
+            MOST_ITERATIONS,
+            estimates,
+            np.empty(len(weights)),
+            outcomes,
+            np.empty((2, self.table.size)),
+        )
+        converged = outcomes[:, 0] == CONVERGED
+        estimates[~converged] = np.nan
+        return Refits(estimates, converged)
+
+
+def estimate(design: Design, sample: Sample, most_iterations: int = MOST_ITERATIONS) -> Solution:
+    table = longitudinal_table(design)
+    model, data = empty_model(table), reduced(sample)
+    estimates, loglik, outcome = np.empty((1, table.size)), np.empty(1), np.empty((1, 2), np.int64)
+    find_start(model, data, sample.together, design.marker, estimates[0])
+    weights, scratch = np.ones((1, len(sample.positions))), np.empty((2, table.size))
+    fit_weighted(model, sample.people, weights, data, most_iterations, estimates, loglik, outcome, scratch)
+    return Solution(design, sample, data, estimates[0], float(loglik[0]), *outcome[0].tolist())
+
+
+def derivatives(
+    table: ParameterTable, estimates: Floats, data: Blocks, curvature: int = OBSERVED
+) -> Derivatives:
+    model = empty_model(table)
+    value = objective(model, estimates, data, curvature, np.empty((0, 0)))
+    return Derivatives(value, model.gradient, model.hessian)
+
+
+def score_products(table: ParameterTable, estimates: Floats, sample: Sample) -> Floats:
+    """The sum over people of the outer products of their gradients."""
+    parameters, scales = table.layout.term_parameters, table.layout.term_scales
+    casewise = np.zeros((len(sample.positions), len(parameters)))
+    objective(empty_model(table), estimates, sample.people, NO_CURVATURE, casewise)
+    by_term = casewise.T @ casewise * np.outer(scales, scales)
+    pairs = (parameters[:, None] * table.size + parameters).ravel()
+    return np.bincount(pairs, by_term.ravel(), table.size**2).reshape(table.size, table.size)
+
+
+def scaled_inverse(information: Floats) -> Floats:
+    """Invert at unit diagonal, so that parameters on different scales lose no digits. NaN if singular."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        scale = information.diagonal() ** -0.5
+        scales = np.outer(scale, scale)
+        try:
+            return np.linalg.inv(information * scales) * scales
+        except np.linalg.LinAlgError:
+            return np.full(information.shape, np.nan)

@@ -1,0 +1,272 @@
+"""`fit_cfa` and its result."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from emameasure._cfa.crosscheck import Crosscheck, crosscheck
+from emameasure._cfa.engine import MOST_ITERATIONS, Solution, estimate
+from emameasure._cfa.indices import Yardsticks, fit_indices
+from emameasure._cfa.invariance import Invariance, climb_ladder
+from emameasure._cfa.measurement import Measurement
+from emameasure._cfa.names import Names
+from emameasure._cfa.problems import coverage_warnings, require_fittable, solution_warnings
+from emameasure._cfa.scoring import PersonScores, complete_determinacy, score_people
+from emameasure._cfa.syntax import DIALECTS, Variables, model_syntax
+from emameasure._cfa.table import Design
+from emameasure._errors import InputError, require_choice
+from emameasure._frames import numeric_columns
+from emameasure._numerics.arrays import Floats
+from emameasure._numerics.distributions import critical_value, two_sided_p
+from emameasure._numerics.patterns import group_by_pattern
+from emameasure._numerics.replicates import require_whole
+from emameasure._records import Record
+
+SALIENT = 0.30
+
+
+def fit_cfa(
+    wide: pd.DataFrame,
+    waves: Mapping[Any, Sequence[Hashable]],
+    loadings: str = "unit",
+    *,
+    inference: bool = True,
+    items: Sequence[Hashable] | None = None,
+    free_loadings: Iterable[Hashable] = (),
+    free_intercepts: Iterable[Hashable] = (),
+    max_iterations: int = MOST_ITERATIONS,
+) -> "CFAFit":
+    """Fit the scalar-invariant longitudinal CFA by full-information maximum likelihood.
+
+    Args:
+        wide: One row a person, with NaN for missing. Rows without any item are left out of the fit.
+        waves: Each wave's columns, in time order, with the items in the same order at every wave.
+        loadings: "unit" fixes every loading at 1; "equal" estimates them, equal over waves.
+        inference: False gives estimates only: no standard errors, and no index that needs the saturated model.
+        items: The items' names in the results. By default, the first wave's column names.
+        free_loadings: Items whose loading, and with it their intercept, may differ between waves.
+        free_intercepts: Items whose intercept may differ between waves.
+        max_iterations: The fit is marked as not converged after this many steps.
+    """
+    require_choice("loadings", loadings, ("unit", "equal"))
+    require_whole("max_iterations", max_iterations, least=1)
+    names = Names.checked(waves, items)
+    freed_loadings = names.item_numbers(free_loadings, "free_loadings")
+    freed_intercepts = names.item_numbers(free_intercepts, "free_intercepts")
+    if len(freed_loadings | freed_intercepts) == len(names.items):
+        cause = "Every item is freed, so nothing ties the waves to one scale."
+        raise InputError(
+            cause, "free_loadings and free_intercepts", "Keep at least one item invariant, better two."
+        )
+    values = numeric_columns(wide, names.columns, name="wide")
+    sample = group_by_pattern(values)
+    design = Design(
+        len(names.items),
+        len(names.waves),
+        loadings,
+        free_loadings=freed_loadings,
+        free_intercepts=freed_intercepts,
+        unpaired=require_fittable(sample, names),
+    )
+    return CFAFit(estimate(design, sample, int(max_iterations)), names, values, wide.index, inference)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CFAFit(Record):
+    """A fitted longitudinal CFA. Each table is worked out when it is first read."""
+
+    _solution: Solution
+    _names: Names
+    _values: Floats
+    _index: pd.Index
+    _inference: bool
+
+    @property
+    def items(self) -> tuple[Hashable, ...]:
+        return self._names.items
+
+    @property
+    def waves(self) -> tuple[Hashable, ...]:
+        return self._names.waves
+
+    @property
+    def n(self) -> int:
+        """The number of people with at least one item."""
+        return self._solution.n
+
+    @property
+    def loglik(self) -> float:
+        return self._solution.loglik
+
+    @property
+    def converged(self) -> bool:
+        return self._solution.converged
+
+    @property
+    def iterations(self) -> int:
+        return self._solution.iterations
+
+    @property
+    def admissible(self) -> bool:
+        """Whether it converged with positive definite factor and residual covariance matrices."""
+        return self.converged and bool(self._measurement.admissible)
+
+    @property
+    def saturated_converged(self) -> bool | None:
+        """Whether the model behind chi-square has a solution; None under `inference=False`."""
+        return self._yardsticks.usable if self._inference else None
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        yardsticks = self._yardsticks if self._inference else None
+        thin_data = coverage_warnings(self._solution, yardsticks, self._names)
+        return (*solution_warnings(self._solution, self._names), *thin_data)
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """Every parameter, with standard errors from the observed information and robust (MLR) ones."""
+        solution, table = self._solution, self._solution.table
+        numbers = table.layout.cells[:, 3]
+        estimates = table.cell_values(solution.estimates)
+        se, robust, standardized = np.full((3, len(estimates)), np.nan)
+        if self._inference:
+            se = np.where(numbers >= 0, np.sqrt(solution.covariance.diagonal())[numbers], np.nan)
+            robust = np.where(numbers >= 0, np.sqrt(solution.robust_covariance.diagonal())[numbers], np.nan)
+        standardized[[cell.kind == "loading" for cell in table.cells]] = self._standardized.ravel()
+        margin = critical_value() * se
+        return pd.DataFrame(
+            self._names.keys(table.cells)
+            | {
+                "estimate": estimates,
+                "se": se,
+                "p": two_sided_p(estimates / se),
+                "ci_low": estimates - margin,
+                "ci_high": estimates + margin,
+                "se_robust": robust,
+                "p_robust": two_sided_p(estimates / robust),
+                "standardized": standardized,
+            }
+        )
+
+    @cached_property
+    def indices(self) -> pd.Series:
+        """Chi-square, CFI, TLI, RMSEA with its 90% interval, SRMR, AIC and BIC; and the scaled (MLR) ones."""
+        return pd.Series(
+            fit_indices(self._solution, self._yardsticks if self._inference else None), dtype=float
+        )
+
+    @cached_property
+    def determinacy(self) -> pd.Series:
+        """Each wave's correlation between factor and regression score, for complete data.
+
+        It can exceed 1 only if the fit is not `admissible`.
+        """
+        return pd.Series(self._determinacy("regression"), self._wave_index, name="determinacy")
+
+    @cached_property
+    def salience(self) -> pd.DataFrame:
+        """Each wave's standardized loadings: mean, range, and how many reach .30."""
+        loadings = self._standardized
+        columns = {"mean": loadings.mean(1), "min": loadings.min(1), "max": loadings.max(1)}
+        return pd.DataFrame(columns | {"n_salient": (loadings >= SALIENT).sum(1)}, self._wave_index)
+
+    @cached_property
+    def reliability(self) -> pd.DataFrame:
+        """Omega of each wave's item sum, and the reliability of its change since the first wave."""
+        model = self._measurement
+        return pd.DataFrame({"omega": model.omega(), "change": model.change_reliability()}, self._wave_index)
+
+    @cached_property
+    def coverage(self) -> pd.DataFrame:
+        """The share of people who have both of two columns."""
+        columns = list(self._names.columns)
+        return pd.DataFrame(self._solution.sample.together / self.n, columns, columns)
+
+    def scores(self, wide: pd.DataFrame, method: str = "regression") -> pd.DataFrame:
+        """Score any frame with the fitted columns: its index, and a column for each wave.
+
+        "regression" draws on all waves, and also scores a wave that the person missed. "own_wave" is
+        Bartlett's score from that wave's items alone; "bartlett" is lavaan's, from all waves at once.
+        """
+        return pd.DataFrame(self._score(wide, method).values, wide.index, self._wave_index)
+
+    def score_details(self, wide: pd.DataFrame, method: str = "regression") -> pd.DataFrame:
+        """As `scores`, with columns `score`, `se`, `determinacy` and `borrowed`, each by wave."""
+        parts = (pd.DataFrame(part, wide.index, self._wave_index) for part in self._score(wide, method))
+        return pd.concat(parts, axis=1, keys=["score", "se", "determinacy", "borrowed"])
+
+    def invariance(self) -> Invariance:
+        """Fit the ladder from configural to strict invariance, and test each constraint."""
+        return climb_ladder(self._solution, self._yardsticks, self._names)
+
+    def syntax(self, dialect: str = "lavaan") -> str:
+        """The model in the language of "lavaan" or "semopy", for the data of `syntax_data`."""
+        require_choice("dialect", dialect, DIALECTS)
+        return model_syntax(self._solution.design, self._names, dialect)
+
+    def syntax_data(self) -> pd.DataFrame:
+        """The fitted people's data, under the column names that `syntax` uses."""
+        fitted = np.sort(self._solution.sample.positions)
+        columns = Variables.of(self._names, self._solution.design).indicators
+        return pd.DataFrame(self._values[fitted], self._index[fitted], columns)
+
+    def crosscheck(self) -> Crosscheck:
+        """Refit the covariance structure on complete cases, here and in semopy, and compare."""
+        return crosscheck(self._solution.design, self._names, self._values)
+
+    @cached_property
+    def _measurement(self) -> Measurement:
+        estimates = self._solution.estimates
+        return Measurement.from_estimates(
+            self._solution.design, estimates if self.converged else estimates * np.nan
+        )
+
+    @cached_property
+    def _yardsticks(self) -> Yardsticks:
+        return Yardsticks.of(self._solution.sample)
+
+    @property
+    def _standardized(self) -> Floats:
+        return self._measurement.standardized_loadings()
+
+    @cached_property
+    def _wave_index(self) -> pd.Index:
+        return pd.Index(self.waves, name="wave")
+
+    def _determinacy(self, method: str) -> Floats:
+        return (
+            complete_determinacy(self._measurement, method)
+            if self.converged
+            else np.full(len(self.waves), np.nan)
+        )
+
+    def _require_convergence(self, product: str) -> None:
+        if not self.converged:
+            cause = f"The model did not converge ({self._solution.stop_reason}), so it gives no {product}."
+            raise InputError(
+                cause, "fit", "Look for items that are nearly constant or identical, or too few people."
+            )
+
+    def _score(self, wide: pd.DataFrame, method: str) -> PersonScores:
+        self._require_convergence("scores")
+        return score_people(
+            self._measurement, numeric_columns(wide, self._names.columns, name="wide"), method
+        )
+
+    def _heading(self) -> str:
+        state = "admissible" if self.admissible else "INADMISSIBLE" if self.converged else "NOT CONVERGED"
+        return (
+            f"Longitudinal CFA: {len(self.items)} items at {len(self.waves)} waves, "
+            f"{self._solution.design.loadings} loadings, {self.n} people; log-likelihood {self.loglik:.3f}, {state}"
+        )
+
+    def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
+        if not self.converged:
+            return {}
+        fit = self.indices[["chisq", "df", "p", "cfi", "tli", "rmsea", "srmr", "bic"]].dropna()
+        by_wave = self.salience.add_prefix("loading_").join([self.determinacy, self.reliability["omega"]])
+        return {"Fit": fit.to_frame().T.astype({"df": int}), "By wave": by_wave}
