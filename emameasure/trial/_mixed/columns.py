@@ -1,0 +1,113 @@
+"""A data frame's columns as a model sees them: numbers, logicals, or factors with R's order of levels."""
+
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from emameasure._errors import InputError, listed, suggestion
+from emameasure._numerics.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """Codes into levels. A missing value has the code -1."""
+
+    codes: Ints
+    levels: tuple[str, ...]
+
+    def __getitem__(self, rows: Any) -> "Factor":
+        return Factor(self.codes[rows], self.levels)
+
+    def reordered(self, levels: Sequence[str]) -> "Factor":
+        positions = {level: position for position, level in enumerate(levels)}
+        return Factor(np.array([positions[level] for level in self.levels])[self.codes], tuple(levels))
+
+    def unused(self) -> list[str]:
+        counts = np.bincount(self.codes, minlength=len(self.levels))
+        return [self.levels[code] for code in np.flatnonzero(counts == 0)]
+
+    def compact(self) -> "Factor":
+        """The same without its unused levels."""
+        used = np.bincount(self.codes, minlength=len(self.levels)) > 0
+        if used.all():
+            return self
+        return Factor((np.cumsum(used) - 1)[self.codes], tuple(self.levels[i] for i in np.flatnonzero(used)))
+
+
+Values: TypeAlias = Factor | Floats | Ints | Bools
+
+
+def label(value: object) -> str:
+    """A level as R prints it."""
+    if isinstance(value, bool | np.bool_):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, float | np.floating):
+        return f"{value:.0f}" if float(value).is_integer() else str(value)
+    return str(value)
+
+
+def column_of(frame: pd.DataFrame, name: str) -> pd.Series:
+    """One column, or an error that says why there is not exactly one."""
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"The data are a {type(frame).__name__}.", "data", "Give a pandas DataFrame.")
+    if name not in frame.columns:
+        raise InputError(
+            f"The data have no column {name!r}.", f"column {name!r}", suggestion(name, frame.columns)
+        )
+    column = frame[name]
+    if isinstance(column, pd.DataFrame):
+        raise InputError(f"The data have several columns named {name!r}.", f"column {name!r}", "Rename them.")
+    return column
+
+
+def read_column(column: pd.Series) -> tuple[Values, Bools]:
+    """A column's values, and where they are missing. Integers stay exact, as they may be long ids."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes = column.array.codes.astype(np.int64)
+        return Factor(codes, tuple(map(label, column.dtype.categories.tolist()))), codes < 0
+    if column.dtype == object:
+        inferred = pd.api.types.infer_dtype(column)
+        if inferred in ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"):
+            column = column.astype({"boolean": "boolean", "integer": "Int64"}.get(inferred, "Float64"))
+    kind = column.dtype.kind
+    if kind in "fiub":
+        dtype = {"f": np.float64, "i": np.int64, "u": np.uint64, "b": np.bool_}[kind]
+        if isinstance(column.dtype, np.dtype):
+            values = column.to_numpy(dtype)
+            return values, np.isnan(values)
+        values = column.to_numpy(dtype, na_value=dtype(0))
+        return values, column.isna().to_numpy() | np.isnan(values)
+    codes, uniques = pd.factorize(column.array)
+    labels = [label(value) for value in uniques.tolist()]
+    levels = sorted(set(labels), key=_dictionary_order)
+    positions = {level: position for position, level in enumerate(levels)}
+    return Factor(np.array([*map(positions.get, labels), -1])[codes], tuple(levels)), codes < 0
+
+
+def _dictionary_order(text: str) -> tuple[str, str]:
+    """R's order in an English locale, where case and accents only break ties."""
+    letters = text
+    if not text.isascii():
+        letters = "".join(c for c in unicodedata.normalize("NFD", text) if not unicodedata.combining(c))
+    return letters.casefold(), text.swapcase()
+
+
+def as_factor(values: Values) -> Factor:
+    if isinstance(values, Factor):
+        return values
+    levels, codes = np.unique(values, return_inverse=True)
+    return Factor(codes, tuple(map(label, levels.tolist())))
+
+
+def as_numbers(values: Values | float | str) -> Floats:
+    if isinstance(values, Factor | str):
+        examples = listed(values.levels if isinstance(values, Factor) else [values], limit=3)
+        raise InputError(
+            f"Numbers are needed, but these are text or categories: {examples}.",
+            remedy="Convert the column to numbers, with empty cells for missing values.",
+        )
+    return np.asarray(values, dtype=float)

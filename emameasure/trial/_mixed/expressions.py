@@ -1,0 +1,178 @@
+"""Evaluate a formula's variables, such as `arm`, `log(x + 1)` or `factor(wave)`. No code is ever run."""
+
+import ast
+import operator
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from emameasure._errors import InputError, listed, suggestion
+from emameasure._numerics.arrays import Floats
+from emameasure.trial._mixed.columns import Factor, Values, as_factor, as_numbers, label
+from emameasure.trial._mixed.formula import NAME, QUOTED
+
+_ARITHMETIC: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+}
+_NUMERIC = {
+    "log": np.log,
+    "log2": np.log2,
+    "log10": np.log10,
+    "log1p": np.log1p,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+}
+_NUMERIC |= {"abs": np.abs}
+_FACTORS = ("factor", "as.factor", "relevel")
+_FUNCTIONS = ("I", *_FACTORS, "scale", "cbind", "c", *_NUMERIC)
+_CONSTANTS = {"TRUE": True, "FALSE": False}
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A parsed variable. Names in its tree are `_0`, `_1` and so on, and stand for `names`."""
+
+    tree: ast.expr
+    names: tuple[str, ...]
+    columns: tuple[str, ...]
+
+
+@lru_cache(maxsize=1024)
+def read_expression(text: str) -> Expression:
+    """Parse R's notation by way of Python's, which differs in names and in the sign for a power."""
+    names: list[str] = []
+
+    def swap(match: re.Match[str]) -> str:
+        if match["name"] is None:
+            return "**" if match[0] == "^" else match[0]
+        names.append(match[0].strip("`"))
+        return f"_{len(names) - 1}"
+
+    try:
+        source = re.sub(rf"{QUOTED}|\.?\d[\d.]*(?:[eE][+-]?\d+)?|(?P<name>{NAME})|\^", swap, text)
+        tree = ast.parse(source, mode="eval").body
+    except SyntaxError:
+        raise InputError(
+            f"{text} cannot be read.", "the formula", "Check its operators and commas."
+        ) from None
+    called = {id(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
+    used = (names[int(n.id[1:])] for n in ast.walk(tree) if isinstance(n, ast.Name) and id(n) not in called)
+    return Expression(
+        tree, tuple(names), tuple(dict.fromkeys(name for name in used if name not in _CONSTANTS))
+    )
+
+
+@dataclass
+class Evaluator:
+    """Evaluates variables on columns. `scalings` keeps what `scale` learns, so that new data get the same."""
+
+    columns: Mapping[str, Values]
+    scalings: dict[tuple[str, int], tuple[float, float]] = field(default_factory=dict)
+
+    def __call__(self, text: str) -> Any:
+        expression = read_expression(text)
+        try:
+            with np.errstate(all="ignore"):
+                return self._value(expression.tree, expression.names, text)
+        except InputError as error:
+            raise InputError(error.cause, f"{text} in the formula", error.remedy) from None
+        except TypeError:
+            raise InputError(
+                "A function or operator has the wrong arguments.",
+                f"{text} in the formula",
+                "Compute the variable as a column of the data.",
+            ) from None
+
+    def _value(self, node: ast.expr, names: tuple[str, ...], text: str) -> Any:
+        def value(child: ast.expr) -> Any:
+            return self._value(child, names, text)
+
+        match node:
+            case ast.Constant(value=str() | int() | float()):
+                return node.value
+            case ast.Name(id=token):
+                name = names[int(token[1:])]
+                return _CONSTANTS[name] if name in _CONSTANTS else self.columns[name]
+            case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _ARITHMETIC:
+                return _ARITHMETIC[type(sign)](as_numbers(value(operand)))
+            case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if type(op) in _ARITHMETIC:
+                return _operate(type(op), value(left), value(right))
+            case ast.Call(func=ast.Name(id=token), args=arguments, keywords=keywords):
+                options = {names[int(k.arg[1:])]: value(k.value) for k in keywords if k.arg}
+                return self._call(
+                    names[int(token[1:])], [*map(value, arguments)], options, (text, node.col_offset)
+                )
+        raise TypeError
+
+    def _call(self, name: str, arguments: list[Any], options: dict[str, Any], key: tuple[str, int]) -> Any:
+        if name in _NUMERIC and len(arguments) == 1 and not options:
+            return _NUMERIC[name](as_numbers(arguments[0]))
+        if name == "I" and len(arguments) == 1 and not options:
+            return arguments[0]
+        if name in _FACTORS:
+            return (_relevel if name == "relevel" else _factor)(*arguments, **options)
+        if name == "scale":
+            centre, spread = self.scalings.setdefault(key, _scaling(*arguments, **options))
+            return (as_numbers(arguments[0]) - centre) / spread
+        if name in ("c", "cbind") and not options:
+            return arguments
+        if name in _FUNCTIONS:
+            raise TypeError
+        advice = suggestion(name, _FUNCTIONS)
+        raise InputError(f"A formula cannot use {name}().", remedy=f"{advice} Or compute it as a column.")
+
+
+def _operate(op: type, left: Any, right: Any) -> Any:
+    if op in (ast.Eq, ast.NotEq) and isinstance(left, Factor) and isinstance(right, str | int | float):
+        return _ARITHMETIC[op](left.codes, _position(left, right))
+    return _ARITHMETIC[op](as_numbers(left), as_numbers(right))
+
+
+def _scaling(values: Values, /, center: bool = True, scale: bool = True) -> tuple[float, float]:
+    if not (isinstance(center, bool) and isinstance(scale, bool)):
+        raise TypeError
+    numbers: Floats = as_numbers(values)
+    centre = numbers.mean() if center else 0.0
+    return centre, np.sqrt(((numbers - centre) ** 2).sum() / (numbers.size - 1)) if scale else 1.0
+
+
+def _position(factor: Factor, level: object) -> int:
+    if label(level) not in factor.levels:
+        raise InputError(
+            f"There is no level {label(level)!r}.", remedy=suggestion(label(level), factor.levels)
+        )
+    return factor.levels.index(label(level))
+
+
+def _factor(values: Values, /, levels: list[object] | None = None) -> Factor:
+    if levels is None:
+        return as_factor(values)
+    factor = as_factor(values).compact()
+    order = list(dict.fromkeys(map(label, levels)))
+    if unlisted := [level for level in factor.levels if level not in order]:
+        raise InputError(
+            f"The levels leave out {listed(unlisted)}.", remedy="List them, or remove their rows."
+        )
+    return factor.reordered(order)
+
+
+def _relevel(values: Values, /, ref: object) -> Factor:
+    factor = as_factor(values)
+    first = factor.levels[_position(factor, ref)]
+    return factor.reordered([first, *(level for level in factor.levels if level != first)])
