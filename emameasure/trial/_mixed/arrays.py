@@ -44,7 +44,7 @@ def fit_random_intercept(y: Floats, X: Floats, groups: Ints) -> RandomInterceptF
     if not problem.basis.kept.all():
         raise InputError("A predictor is constant, or a combination of the others.", remedy="Remove it.")
     solution = solve(problem, np.asarray(y, dtype=float))
-    require_separate_from_fixed(solution)
+    require_separate_from_fixed(solution.point, problem.structure, problem.groupings)
     return RandomInterceptFit(
         coefficients=solution.coefficients,
         covariance=solution.covariance,

@@ -23,6 +23,14 @@ class Basis(NamedTuple):
         """The matrix that turns coefficients of the vectors into coefficients of the kept columns."""
         return np.linalg.inv(self.loadings[self.kept].T)
 
+    def rotate(self, rows: Floats) -> Floats:
+        """Turn weights on all columns' coefficients into weights on the vectors'. NaN if they are not estimable."""
+        rotated = rows[:, self.kept] @ self.to_columns()
+        aliased = self.loadings[~self.kept]
+        slack = _LEFT_OF_SPREAD * np.outer(np.linalg.norm(rotated, axis=1), np.linalg.norm(aliased, axis=1))
+        rotated[(np.abs(rotated @ aliased.T - rows[:, ~self.kept]) > slack).any(axis=1)] = np.nan
+        return rotated
+
 
 def orthonormalise(columns: Floats) -> Basis:
     """A basis for columns, which are given one to a row."""

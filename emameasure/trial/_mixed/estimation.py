@@ -90,18 +90,24 @@ def _rotate(columns: Floats, grouping: Grouping) -> tuple[Floats, Floats]:
     return basis.vectors * scale, basis.to_columns() * scale
 
 
+def require_several_groups(grouping: Grouping) -> None:
+    """Refuse a random term with one group."""
+    if grouping.groups < 2:
+        place = f"the random term for {grouping.name!r}"
+        raise InputError(
+            f"{grouping.name!r} has only one group, so it has no variance.", place, "Remove the term."
+        )
+
+
 def _require_enough_rows(observations: int, fixed: int, groupings: Sequence[Grouping]) -> None:
-    for name, _, groups, size in groupings:
-        place = f"the random term for {name!r}"
-        if groups < 2:
-            raise InputError(
-                f"{name!r} has only one group, so it has no variance.", place, "Remove the term."
-            )
+    for grouping in groupings:
+        require_several_groups(grouping)
+        name, _, groups, size = grouping
         if groups * size >= observations:
             raise InputError(
                 f"{name!r} has {groups * size:,} random effects for {observations:,} rows, "
                 "so they cannot be told from the residual.",
-                place,
+                f"the random term for {name!r}",
                 "Remove the term." if groups == observations else "Remove a slope.",
             )
     if fixed >= observations:

@@ -3,6 +3,7 @@
 Hypotheses are rows of weights on the rotated coefficients.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -10,8 +11,10 @@ import numpy as np
 
 from emameasure._errors import InputError
 from emameasure._numerics.arrays import Floats, Ints
+from emameasure.trial._mixed.deviance import Evaluation
 from emameasure.trial._mixed.estimation import Solution, symmetric
 from emameasure.trial._mixed.newton import FLAT
+from emameasure.trial._mixed.structure import Grouping, Structure
 
 # An eigenvalue of a correlation matrix that is below this is zero.
 _NO_INFORMATION = 1e-9
@@ -118,13 +121,14 @@ def kenward_roger(solution: Solution) -> KenwardRoger:
     return KenwardRoger(solution.rotated_coefficients, scale * adjusted, scale * unscaled, scale * wobbles)
 
 
-def require_separate_from_fixed(solution: Solution) -> None:
+def require_separate_from_fixed(
+    point: Evaluation, structure: Structure, groupings: Sequence[Grouping]
+) -> None:
     """Refuse a random effect that the fixed effects take up entirely: standard errors would be arbitrary."""
-    point, problem = solution.point, solution.problem
     first, _ = _layers(len(point.parameters))
-    for (term, row, column), layer in zip(problem.structure.entries.tolist(), first.tolist(), strict=True):
+    for (term, row, column), layer in zip(structure.entries.tolist(), first.tolist(), strict=True):
         if row == column and point.restricted_traces[layer] < 1e-7 * point.marginal_traces[layer]:
-            name = problem.groupings[term].name
+            name = groupings[term].name
             raise InputError(
                 f"The fixed effects already tell every group of {name!r} apart, so its variance is unknowable.",
                 f"the random term for {name!r}",

@@ -291,7 +291,7 @@ class LinearMixedModel(Record):
         )
 
     def _rotated(self, estimands: marginal.Estimands) -> Floats:
-        return marginal.rotated_rows(estimands.rows, self._shared.problem.basis)
+        return self._shared.problem.basis.rotate(estimands.rows)
 
     def _heading(self) -> str:
         title = f"Linear mixed model by {'REML' if self.reml else 'maximum likelihood'}"
@@ -324,7 +324,7 @@ def lmer(
         design.fixed.columns, groupings, [part.matrix.columns for part in design.random], design.weights
     )
     solution = solve(problem, response, reml=bool(reml))
-    require_separate_from_fixed(solution)
+    require_separate_from_fixed(solution.point, problem.structure, problem.groupings)
     warnings = summaries.design_warnings(design, problem.basis.kept)
     if not variances_are_identified(solution):
         warnings += (
@@ -335,11 +335,9 @@ def lmer(
 
 
 def _model(shared: _Shared, solution: Solution, response: Floats) -> LinearMixedModel:
-    warnings = shared.warnings
-    if not solution.converged:
-        warnings += (summaries.NOT_CONVERGED,)
-    if solution.singular:
-        warnings += (summaries.singular_warning(shared.design, solution.singular_terms),)
+    warnings = shared.warnings + summaries.fit_warnings(
+        shared.design, solution.converged, solution.singular_terms
+    )
     return LinearMixedModel(
         formula=shared.design.formula.text,
         reml=solution.reml,

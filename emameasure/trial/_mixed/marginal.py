@@ -9,7 +9,6 @@ import pandas as pd
 
 from emameasure._errors import InputError, listed, suggestion
 from emameasure._numerics.arrays import Floats
-from emameasure.trial._mixed.basis import Basis
 from emameasure.trial._mixed.columns import Factor, Values, as_factor, as_numbers, label
 from emameasure.trial._mixed.design import Design, Variables, contrasted_variables, term_columns
 from emameasure.trial._mixed.expressions import Evaluator, read_expression
@@ -88,15 +87,6 @@ def differences(means: Estimands, factors: Names, reference: object) -> Estimand
 def beside(labels: pd.DataFrame, columns: Mapping[str, object]) -> pd.DataFrame:
     """Add result columns. A user's column with the name of one, such as `t`, gains an underscore."""
     return labels.rename(columns={name: f"{name}_" for name in columns}).assign(**columns)
-
-
-def rotated_rows(rows: Floats, basis: Basis) -> Floats:
-    """Weights on the basis's coefficients; NaN for a row that rests on an empty cell or an aliased column."""
-    rotated = rows[:, basis.kept] @ basis.to_columns()
-    aliased = basis.loadings[~basis.kept]
-    slack = 1e-7 * np.outer(np.linalg.norm(rotated, axis=1), np.linalg.norm(aliased, axis=1))
-    rotated[(np.abs(rotated @ aliased.T - rows[:, ~basis.kept]) > slack).any(axis=1)] = np.nan
-    return rotated
 
 
 def _names(names: Names) -> list[str]:

@@ -11,7 +11,6 @@ from emameasure._numerics.arrays import Bools, Floats
 from emameasure.trial._mixed.design import Design
 
 RESIDUAL = "Residual"
-NOT_CONVERGED = "The model did not converge, so do not trust its numbers. Try simpler random terms."
 
 
 def require_level(level: float) -> None:
@@ -31,9 +30,16 @@ def design_warnings(design: Design, kept: Bools) -> tuple[str, ...]:
     return (*design.warnings, f"Columns that the others determine were dropped from the model: {aliased}.")
 
 
-def singular_warning(design: Design, terms: Sequence[int]) -> str:
-    groups = listed(dict.fromkeys(design.random[term].grouping.name for term in terms))
-    return f"The fit is singular: a variance is zero, or a correlation is perfect, for {groups}."
+def fit_warnings(design: Design, converged: bool, singular_terms: Sequence[int]) -> tuple[str, ...]:
+    warnings = []
+    if not converged:
+        warnings.append("The model did not converge, so do not trust its numbers. Try simpler random terms.")
+    if singular_terms:
+        groups = listed(dict.fromkeys(design.random[term].grouping.name for term in singular_terms))
+        warnings.append(
+            f"The fit is singular: a variance is zero, or a correlation is perfect, for {groups}."
+        )
+    return tuple(warnings)
 
 
 def describe(design: Design, title: str, loglik: float) -> str:
