@@ -141,12 +141,19 @@ class Column:
 
 
 def _index_texts(distinct: pd.Index) -> pa.Array:
+    """What `cell_text` gives, without a loop for the types that can have millions of values."""
+    if distinct.dtype.kind == "f":
+        numbers = distinct.to_numpy()
+        whole = (np.abs(numbers) < _LARGEST_EXACT) & (numbers == np.round(numbers))
+        digits = pa.array(np.where(whole, numbers, 0).astype(np.int64)).cast(pa.large_string())
+        return pc.if_else(whole, digits, pa.array(numbers).cast(pa.large_string()))
     if distinct.dtype.kind in "iu" or isinstance(distinct.dtype, pd.StringDtype):
-        texts = pa.array(distinct).cast(pa.large_string())
-        return texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts
-    # Through numpy, a float32 keeps its short spelling.
-    cells = distinct.to_numpy() if distinct.dtype.kind == "f" else distinct
-    return pa.array([cell_text(cell) for cell in cells], pa.large_string())
+        texts = pa.array(distinct)
+    elif isinstance(distinct, pd.DatetimeIndex):
+        texts = pa.array(distinct.astype(str))
+    else:
+        texts = pa.array([cell_text(cell) for cell in distinct], pa.large_string())
+    return (texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts).cast(pa.large_string())
 
 
 def stacked(parts: Sequence[Column]) -> Column:

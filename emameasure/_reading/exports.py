@@ -52,6 +52,14 @@ class Export:
     def _folded_names(self) -> set[str]:
         return set(map(folded, self.names))
 
+    def refuse_identical_files(self) -> None:
+        first_with: dict[str, str] = {}
+        for name, sha256 in self.sources.items():
+            if first_with.setdefault(sha256, name) != name:
+                raise InputError(
+                    "Two files are identical.", f"{first_with[sha256]} and {name}", "List one of them."
+                )
+
     def id_column(self, given: str | None, section: str) -> str:
         known = [*each(given), *filter(self.has, self.platform.ids)]
         if self.platform.id_comes_first:

@@ -50,8 +50,7 @@ def read_table(
             | {"decimal": decimal, "sheet": sheet, "header_row": header_row, "short_rows": short_rows}
         )
     export = open_export(source, Request(options))
-    if len(set(export.sources.values())) < len(export.sources):
-        raise InputError("Two of the files are identical.", export.name, "List each file once.")
+    export.refuse_identical_files()
     table = export.load_all()
     table = table.take(~blank_rows(table))
     as_text = _columns_named([text] if isinstance(text, str) else text, table)

@@ -17,8 +17,8 @@ class Platform:
     times: tuple[tuple[str, ...], ...] = ()  # a column, or a date and a clock; each row's first filled one
     local_epoch: bool = False  # epoch times count on the participant's clock, not in UTC
     offset_ms: str | None = None  # the column with the participant's distance from UTC
-    prompt_id: tuple[str, ...] = ()  # needs the first; the others join it where the file has them
-    questionnaires: tuple[str, ...] = ()
+    prompt_id: str | None = None
+    questionnaires: tuple[str, ...] = ()  # columns that tell the momentary questionnaire from others
     missing: tuple[str, ...] = ()
     previews: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     lists_missed: bool | None = None  # whether a missed prompt has a row; None when it may
@@ -44,7 +44,7 @@ PLATFORMS = (
         "Qualtrics",
         signatures=(("StartDate", "EndDate", "ResponseId"), ("StartDate", "EndDate", "RecordedDate")),
         times=(("StartDate",),),
-        prompt_id=("ResponseId",),
+        prompt_id="ResponseId",
         previews={
             "Status": ("1", "2", "9", "17", "Survey Preview", "Survey Test", "Offline Survey Preview"),
             "DistributionChannel": ("preview", "test"),
@@ -79,8 +79,8 @@ PLATFORMS = (
             ("record", "field_name", "value"),
         ),
         id_comes_first=True,
-        prompt_id=("redcap_repeat_instance", "redcap_repeat_instrument", "redcap_event_name"),
-        questionnaires=("redcap_repeat_instrument", "Repeat Instrument"),
+        prompt_id="redcap_repeat_instance",
+        questionnaires=("redcap_repeat_instrument", "redcap_event_name", "Repeat Instrument", "Event Name"),
         missing=("[not completed]",),
         lists_missed=False,
         bookkeeping=r"redcap_.*|.*_complete|Complete\?.*|Repeat Inst.*",
@@ -102,7 +102,7 @@ PLATFORMS = (
         signatures=(("session", "created", "ended"), ("session", "unit_session_id", "item_name")),
         ids=("session",),
         times=(("created",),),
-        prompt_id=("unit_session_id",),
+        prompt_id="unit_session_id",
         bookkeeping=r".*session_id|study_id|item_id|iteration|.*_relative|display.*|hidden",
     ),
     Platform(
@@ -112,7 +112,7 @@ PLATFORMS = (
         ids=("userId",),
         times=(("responseTime",),),
         offset_ms="timezoneOffset",
-        prompt_id=("entryId",),
+        prompt_id="entryId",
         questionnaires=("questionnaireName",),
         lists_missed=False,
         bookkeeping=r"entryId|uploaded.*|app.*|study(Id|Version|Lang)|timezone.*|.*Durations?|lastInv.*",
@@ -155,7 +155,7 @@ PLATFORMS = (
         signatures=(("Response Id", "User Id", "Survey Name"),),
         ids=("User Id",),
         times=(("Survey Started Date", "Survey Started Time"), ("Trigger Date", "Trigger Time")),
-        prompt_id=("Response Id",),
+        prompt_id="Response Id",
         questionnaires=("Survey Name",),
         bookkeeping=r"Response .*|Survey .*|Trigger .*",
     ),

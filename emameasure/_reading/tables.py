@@ -11,6 +11,7 @@ from emameasure._reading.columns import EMPTY, Column, Indices, cell_text
 from emameasure._reading.meanings import DECIMALS, UNCLEAR, Vocabulary, numbers_in, stray_codes
 from emameasure._study.sections import Codes, each
 
+NO_ID = ("", "NA")  # Nan may be a name
 _FEW_VALUES = 1000
 
 
@@ -37,6 +38,9 @@ class Table:
 
         return replace(self, columns={n: c.take(keep) for n, c in self.columns.items()}, locate=locate)
 
+    def only(self, names: Iterable[str]) -> "Table":
+        return replace(self, columns={name: self[name] for name in names})
+
     def refuse(self, name: str, values: Bools, cause: str, remedy: str) -> None:
         """Raise for the first row that holds a flagged value. `cause` follows that value's text."""
         row = self[name].first_row(values)
@@ -59,6 +63,19 @@ class Table:
         found = Vocabulary((value, True) for value in values).meanings(self[name], False)
         return np.array(found, bool)[self[name].codes]
 
+    def rows_with_any(self, values: Mapping[str, Iterable[object]]) -> Bools:
+        """The rows with one of a column's values, in any of these columns that the table has."""
+        found = np.zeros(len(self), bool)
+        for name in values.keys() & self.columns.keys():
+            found |= self.rows_with(name, values[name])
+        return found
+
+    def rows_filled(self, names: Iterable[str]) -> Bools:
+        found = np.zeros(len(self), bool)
+        for name in names:
+            found |= ~self.absent(name)[self[name].codes]
+        return found
+
     def rows_where(self, conditions: Mapping[str, Codes]) -> Bools:
         keep = np.ones(len(self), bool)
         for name, values in conditions.items():
@@ -74,7 +91,7 @@ class Table:
     def seen(self, name: str) -> list[str]:
         """The texts that occur in a column."""
         column = self[name]
-        return column.values.filter(column.present() & ~column.among(EMPTY)).to_pylist()
+        return column.values.filter(column.present() & ~column.among(NO_ID)).to_pylist()
 
     def people(self, name: str, needed: Bools) -> Indices:
         """Each row's code in the id column, or -1 where that is blank, which it must not be if `needed`."""
@@ -85,7 +102,7 @@ class Table:
             "is a long id that was rounded, so different people may now share it.",
             "Use the file as it was downloaded, or keep the ids as text when saving it.",
         )
-        blank = column.among(("", "NA"))[column.codes]
+        blank = column.among(NO_ID)[column.codes]
         if (nameless := blank & needed).any():
             place = self.locate(int(nameless.argmax()), name)
             raise InputError(

@@ -56,10 +56,11 @@ def _require_distinct(names: Iterable[object], what: str, place: str) -> None:
         raise InputError(f"The {what} {listed(repeated)} is given twice.", place, "Give each once.")
 
 
-def require_items(names: Iterable[str], items: tuple[str, ...], place: str) -> None:
+def require_among(names: Iterable[str], known: tuple[str, ...], what: str, place: str) -> None:
     for name in names:
-        if name not in items:
-            raise InputError(f"{name!r} is not one of the items.", place, suggestion(name, items))
+        if name not in known:
+            remedy = suggestion(name, known) if known else f"Add it to {what}."
+            raise InputError(f"{name!r} is not one of the {what}.", place, remedy)
 
 
 def _check_groups(groups: Mapping[str, Codes], place: str) -> None:
@@ -122,6 +123,7 @@ class PromptsSection(PersonFileSection):
     time: Name | tuple[Name, Name] | None = Field(
         None, description="The column with each prompt's time, or [date column, clock column]."
     )
+    day: Name | None = Field(None, description="A column of study days, to use in place of days from time.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         None, description="The order of day, month and year in dates such as 01/02/2024."
     )
@@ -146,7 +148,7 @@ class PromptsSection(PersonFileSection):
     def _check(self) -> Self:
         _require_distinct(self.items, "item", "[prompts] items")
         _check_range(self.range, "[prompts] range")
-        require_items(self.reverse, self.items, "[prompts] reverse")
+        require_among(self.reverse, self.items, "items", "[prompts] reverse")
         if self.reverse and not self.range:
             raise InputError("Reversing needs the scale.", "[prompts] reverse", "Add range = [low, high].")
         return self
@@ -205,6 +207,7 @@ class StressorSection(Section):
     above: Number | None = Field(None, description="A number above this is a stressor.")
     yes: Codes | None = Field(None, description="The answers that mean a stressor.")
     no: Codes | None = Field(None, description="With yes, the answers that mean none. Default: all others.")
+    range: tuple[Number, Number] | None = Field(None, description="With below or above: [lowest, highest].")
     labels: dict[Name, Number] | None = Field(None, description="Replaces [prompts] labels here.")
     missing: Codes | None = Field(None, description="Replaces [prompts] missing here.")
 
@@ -212,6 +215,7 @@ class StressorSection(Section):
     def _check(self) -> Self:
         if sum(rule is not None for rule in (self.below, self.above, self.yes)) > 1:
             raise InputError("There are several rules.", "[stressor]", "Keep one of below, above and yes.")
+        _check_range(self.range, "[stressor] range")
         if self.yes is not None or self.no is not None:
             answers = {"yes": each(self.yes)} | ({} if self.no is None else {"no": self.no})
             _check_groups(answers, "[stressor]")
@@ -237,6 +241,7 @@ class EffectsSection(Section):
     """How treatment effects are estimated."""
 
     covariates: tuple[Name, ...] = Field((), description="A list of columns with one value per person.")
+    categorical: tuple[Name, ...] = Field((), description="The covariates whose numbers name categories.")
     cluster: Name | None = Field(None, description="The column of the randomised clusters.")
     families: dict[Name, Annotated[tuple[Measure, ...], Field(min_length=1)]] = Field(
         {},
@@ -247,6 +252,7 @@ class EffectsSection(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         _require_distinct([*self.covariates, *each(self.cluster)], "column", "[effects]")
+        require_among(self.categorical, self.covariates, "covariates", "[effects] categorical")
         for family, measures in self.families.items():
             _require_distinct(measures, "measure", f"[effects] families.{family}")
         return self

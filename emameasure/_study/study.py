@@ -21,7 +21,7 @@ from emameasure._study.sections import (
     StressorSection,
     SymptomsSection,
     WavesSection,
-    require_items,
+    require_among,
 )
 
 _MOST_BYTES = 2**22
@@ -98,8 +98,8 @@ class Study(Section):
             return self
         if self.waves is None:
             raise InputError("[prompts] needs [waves].", "[waves]", "Add it, with column and values.")
-        require_items(self.model.free_intercepts, self.prompts.items, "[model] free_intercepts")
-        require_items(self.model.free_loadings, self.prompts.items, "[model] free_loadings")
+        require_among(self.model.free_intercepts, self.prompts.items, "items", "[model] free_intercepts")
+        require_among(self.model.free_loadings, self.prompts.items, "items", "[model] free_loadings")
         if isinstance(self.prompts.expected, dict) and set(self.prompts.expected) != set(self.waves.names):
             remedy = f"Give a number for each of {listed(self.waves.names)}."
             raise InputError("These are not the study's waves.", "[prompts] expected", remedy)
@@ -112,6 +112,20 @@ class Study(Section):
         if self.symptoms is None:
             remedy = "Give [prompts] with [waves], or [symptoms], or both."
             raise InputError("The study has nothing to analyse.", remedy=remedy)
+
+
+StudySource = Study | str | os.PathLike[str]
+
+
+def as_study(study: StudySource) -> Study:
+    """The study itself, or the one in the file at a path."""
+    if isinstance(study, Study):
+        return study
+    if isinstance(study, str | os.PathLike):
+        return Study.from_file(study)
+    raise InputError(
+        f"A {type(study).__name__} is not a study.", remedy="Pass a Study, or a study file's path."
+    )
 
 
 def _read_text(file: Path) -> str:
