@@ -1,5 +1,206 @@
 """The `trial` commands that fit models."""
 
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
 import typer
 
+from emameasure._cli.console import print_warnings
+from emameasure._errors import InputError, listed, require_choice, suggestion
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from emameasure.trial._mixed import LinearMixedModel, LogisticMixedModel
+
 app = typer.Typer()
+Repeated = list[str] | None
+_LINEAR = "Linear models: "
+_TITLES = {
+    "coefficients": "Fixed effects",
+    "odds_ratios": "Odds ratios",
+    "anova": "Type III tests",
+    "variances": "Variances",
+    "correlations": "Correlations of random effects",
+    "icc": "Intraclass correlations",
+    "marginal_means": "Estimated marginal means",
+    "contrasts": "Contrasts, with Tukey's adjustment",
+    "standardized_effects": "Standardized effects",
+    "non_inferiority": "Non-inferiority",
+    "random_effects": "Predicted random effects",
+}
+
+
+@app.command()
+def fit(
+    data: Annotated[
+        str, typer.Argument(help="Any file that the package reads, with a row for each observation.")
+    ],
+    formula: Annotated[str, typer.Argument(help='As in lme4: "post ~ pre + arm + (1 | school/group)".')],
+    logistic: Annotated[
+        bool, typer.Option("--logistic", help="Fit a logistic model, with odds ratios.")
+    ] = False,
+    weights: Annotated[str | None, typer.Option(metavar="COLUMN", help="Prior weights.")] = None,
+    reference: Annotated[
+        Repeated,
+        typer.Option(
+            metavar="COLUMN=LEVEL", help="Make a column a factor with this first level. Repeatable."
+        ),
+    ] = None,
+    missing: Annotated[
+        Repeated, typer.Option(metavar="CODE", help="A code for no answer. Repeatable.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    level: Annotated[float, typer.Option(help="The confidence level.")] = 0.95,
+    ml: Annotated[bool, typer.Option("--ml", help=_LINEAR + "maximum likelihood instead of REML.")] = False,
+    ddf: Annotated[str, typer.Option(help=_LINEAR + "satterthwaite or kenward-roger.")] = "satterthwaite",
+    contrasts: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FACTOR", help=_LINEAR + "marginal means, Tukey contrasts and standardized effects."
+        ),
+    ] = None,
+    by: Annotated[
+        Repeated, typer.Option(metavar="FACTOR", help="Subgroups for --contrasts. Repeatable.")
+    ] = None,
+    margin: Annotated[
+        float | None, typer.Option(help="Test --contrasts for non-inferiority to the first level.")
+    ] = None,
+    better: Annotated[str | None, typer.Option(help="With --margin: higher or lower.")] = None,
+    bootstrap: Annotated[
+        int,
+        typer.Option(
+            metavar="B", help=_LINEAR + "replicates for intervals of ICCs and standardized effects."
+        ),
+    ] = 0,
+    seed: Annotated[int, typer.Option(help="The bootstrap's seed.")] = 0,
+    jobs: Annotated[int | None, typer.Option(help="Processes for the bootstrap; -1 uses every core.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Also write the tables to this folder.")
+    ] = None,
+) -> None:
+    """Fit a linear or logistic mixed model."""
+    from emameasure._reading import read_table
+    from emameasure.trial._mixed import glmer, lmer
+
+    request = _Request(level, ddf, contrasts, tuple(by or ()), margin, better, bootstrap, seed, jobs)
+    request.check(logistic=logistic, ml=ml)
+    frame = read_table(data, missing=missing or (), sheet=sheet)
+    print_warnings(frame.attrs["warnings"])
+    frame = frame.assign(**dict(_with_first_level(frame, setting) for setting in reference or ()))
+    if logistic:
+        odds = glmer(formula, frame, weights=weights)
+        tables = {
+            "coefficients": odds.coefficients(level=level),
+            "odds_ratios": odds.odds_ratios(level=level),
+        }
+        _deliver(odds, "", tables | {"variances": odds.variances}, output, Path(data))
+    else:
+        model = lmer(formula, frame, reml=not ml, weights=weights)
+        _deliver(model, f"; {ddf.title()} degrees of freedom", request.tables(model), output, Path(data))
+
+
+@dataclass(frozen=True)
+class _Request:
+    """The options that choose a linear model's tables."""
+
+    level: float
+    ddf: str
+    factor: str | None
+    by: tuple[str, ...]
+    margin: float | None
+    better: str | None
+    bootstrap: int
+    seed: int
+    jobs: int | None
+
+    def check(self, *, logistic: bool, ml: bool) -> None:
+        require_choice("--ddf", self.ddf, ("satterthwaite", "kenward-roger"))
+        if logistic and (ml or self.factor or self.bootstrap or self.ddf != "satterthwaite"):
+            cause = "--ml, --ddf, --contrasts and --bootstrap are for linear models."
+            raise InputError(cause, "--logistic", "Leave them out.")
+        if (self.by or self.margin is not None) and not self.factor:
+            raise InputError("--by and --margin need a factor to compare.", "--contrasts", "Name it there.")
+        if (self.margin is None) != (self.better is None):
+            raise InputError(
+                "--margin and --better go together.", "--margin", "Write --margin 2 --better lower."
+            )
+
+    def tables(self, model: "LinearMixedModel") -> "dict[str, pd.DataFrame]":
+        replicates: dict[str, Any] = {"bootstrap": self.bootstrap, "seed": self.seed, "jobs": self.jobs}
+        tables = {
+            "coefficients": model.coefficients(self.ddf, level=self.level),
+            "anova": model.anova(self.ddf),
+            "variances": model.variances,
+            "correlations": model.correlations,
+            "icc": model.icc(level=self.level, **replicates),
+        }
+        if not self.factor:
+            return tables
+        options: dict[str, Any] = {"by": self.by, "level": self.level}
+        means = tables["marginal_means"] = model.marginal_means(self.factor, ddf=self.ddf, **options)
+        tables["contrasts"] = model.contrasts(self.factor, ddf=self.ddf, **options)
+        tables["standardized_effects"] = model.standardized_effect(self.factor, **options, **replicates)
+        if self.margin is not None and self.better is not None:
+            tables["non_inferiority"] = model.non_inferiority(
+                self.factor,
+                reference=means.iloc[0, 0],
+                margin=self.margin,
+                better=self.better,
+                ddf=self.ddf,
+                **options,
+            )
+        return tables
+
+
+def _with_first_level(frame: "pd.DataFrame", setting: str) -> "tuple[str, pd.Categorical]":
+    import pandas as pd
+
+    from emameasure.trial._mixed.columns import categories
+
+    name, equals, first = setting.partition("=")
+    if not equals:
+        raise InputError(f"{setting!r} names no level.", "--reference", "Write it like --reference wave=pre.")
+    factor = categories(frame, name)
+    if first not in factor.levels:
+        raise InputError(f"{name} has no level {first!r}.", "--reference", suggestion(first, factor.levels))
+    order = [first, *(level for level in factor.levels if level != first)]
+    return name, pd.Categorical.from_codes(factor.codes, list(factor.levels)).reorder_categories(order)
+
+
+def _deliver(
+    model: "LinearMixedModel | LogisticMixedModel",
+    method: str,
+    tables: "dict[str, pd.DataFrame]",
+    folder: Path | None,
+    source: Path,
+) -> None:
+    from emameasure._records import table_text
+
+    tables = {name: table for name, table in tables.items() if len(table)}
+    shown = (f"{_TITLES[name]}\n{table_text(table)}" for name, table in tables.items())
+    text = "\n\n".join([model._heading() + method, *shown])
+    print(text)
+    print_warnings(model.warnings)
+    if folder is not None:
+        summary = "\n\n".join([text, *model._warning_lines()])
+        _save(tables | {"random_effects": model.random_effects()}, summary, folder, source)
+
+
+def _save(tables: "dict[str, pd.DataFrame]", summary: str, folder: Path, source: Path) -> None:
+    from emameasure._output.csv_text import write_csv
+
+    paths = {name: folder / f"{name}.csv" for name in _TITLES}
+    if source.resolve() in (path.resolve() for path in (*paths.values(), folder / "summary.txt")):
+        raise InputError("A result would overwrite the data.", str(source), "Choose another folder with -o.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, table in tables.items():
+            write_csv(table.reset_index() if table.index.name else table, paths[name])
+        (folder / "summary.txt").write_text(summary + "\n", encoding="utf-8")
+    except OSError as error:
+        cause = f"The results could not be written: {error.strerror}."
+        raise InputError(cause, str(folder), "Choose another folder with -o.") from None
+    if stale := [path.name for name, path in paths.items() if name not in tables and path.exists()]:
+        print_warnings([f"The folder also holds files that are not from this model: {listed(stale)}."])

@@ -1,7 +1,7 @@
 """A data frame's columns as a model sees them: numbers, logicals, or factors with R's order of levels."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -101,6 +101,20 @@ def as_factor(values: Values) -> Factor:
         return values
     levels, codes = np.unique(values, return_inverse=True)
     return Factor(codes, tuple(map(label, levels.tolist())))
+
+
+def categories(frame: pd.DataFrame, name: str) -> Factor:
+    """A column's levels in the order that a model gives them, with the code -1 where it is missing."""
+    values, missing = read_column(column_of(frame, name))
+    known = as_factor(values[~missing])
+    codes = np.full(len(frame), -1)
+    codes[~missing] = known.codes
+    return Factor(codes, known.levels)
+
+
+def as_names(names: str | Iterable[str]) -> list[str]:
+    """A list of names, also where one was given alone."""
+    return [names] if isinstance(names, str) else list(names)
 
 
 def as_numbers(values: Values | float | str) -> Floats:

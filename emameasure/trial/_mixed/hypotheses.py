@@ -1,9 +1,11 @@
 """Type III hypotheses, by the construction of SAS that lmerTest follows. They do not depend on the coding."""
 
+from itertools import compress
+
 import numpy as np
 
 from emameasure._numerics.arrays import Floats
-from emameasure.trial._mixed.basis import Basis
+from emameasure.trial._mixed.basis import Basis, orthonormalise
 from emameasure.trial._mixed.columns import Factor
 from emameasure.trial._mixed.design import Design, term_columns
 from emameasure.trial._mixed.formula import Term
@@ -17,7 +19,7 @@ def type_three(design: Design, basis: Basis) -> dict[str, Floats]:
     owners = [term for term, kept in zip(design.fixed.terms, basis.kept, strict=True) if kept]
     positions = {term: [i for i, owner in enumerate(owners) if owner == term] for term in terms}
     if len(terms) == 1:
-        return {":".join(terms[0]): _sequential(basis)[positions[terms[0]]]}
+        return {":".join(terms[0]): _sequential(design.fixed.columns[basis.kept])[positions[terms[0]]]}
     containers = {term: [other for other in terms if _contains(other, term, design)] for term in terms}
     hypotheses = np.eye(len(owners))
     if any(containers.values()):
@@ -31,9 +33,9 @@ def type_three(design: Design, basis: Basis) -> dict[str, Floats]:
     return {":".join(term): hypotheses[positions[term]] for term in terms}
 
 
-def _sequential(basis: Basis) -> Floats:
+def _sequential(columns: Floats) -> Floats:
     """Each coefficient adjusted for those before it, which is lmerTest's basis for a model of one term."""
-    triangle = basis.loadings[basis.kept].T
+    triangle = orthonormalise(columns).loadings.T
     return triangle / triangle.diagonal()[:, None]
 
 
@@ -45,11 +47,11 @@ def _contains(outer: Term, inner: Term, design: Design) -> bool:
 
 def _first_level_columns(design: Design, basis: Basis) -> Floats:
     """Regress on the model's columns those of the full coding, with a column for every cell, that it lacks."""
-    kept = {name for name, keep in zip(design.fixed.names, basis.kept, strict=True) if keep}
+    kept = set(compress(zip(design.fixed.terms, design.fixed.names, strict=True), basis.kept))
     blocks = []
     for term in design.formula.fixed.terms:
         columns, names = term_columns(term, design.variables)
-        lacking = columns[[name not in kept for name in names]]
+        lacking = columns[[(term, name) not in kept for name in names]]
         blocks.append(
             basis.vectors @ (lacking if design.weights is None else lacking * design.weights**0.5).T
         )

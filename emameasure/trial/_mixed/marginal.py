@@ -9,7 +9,7 @@ import pandas as pd
 
 from emameasure._errors import InputError, listed, suggestion
 from emameasure._numerics.arrays import Floats
-from emameasure.trial._mixed.columns import Factor, Values, as_factor, as_numbers, label
+from emameasure.trial._mixed.columns import Factor, Values, as_factor, as_names, as_numbers, label
 from emameasure.trial._mixed.design import Design, Variables, contrasted_variables, term_columns
 from emameasure.trial._mixed.expressions import Evaluator, read_expression
 from emameasure.trial._mixed.formula import Term
@@ -35,7 +35,7 @@ class _Axis(NamedTuple):
 
 def marginal_means(design: Design, factors: Names, by: Names, at: Settings | None) -> Estimands:
     """A mean for each combination of `factors` and `by`, with the first factor varying fastest."""
-    compared, shown = _names(factors), [*_names(factors), *_names(by)]
+    compared, shown = as_names(factors), [*as_names(factors), *as_names(by)]
     axes = _grid_axes(design, shown, at or {})
     if not compared or len(set(shown)) < len(shown):
         raise InputError("Name at least one factor, and none twice.", f"{listed(shown)}")
@@ -60,7 +60,7 @@ def marginal_means(design: Design, factors: Names, by: Names, at: Settings | Non
 
 def differences(means: Estimands, factors: Names, reference: object) -> Estimands:
     """Each mean less each later one, or each less the reference, within every subgroup."""
-    compared = _names(factors)
+    compared = as_names(factors)
     cells = [
         " ".join(map(label, cell)) for cell in means.labels[compared][: means.family].itertuples(index=False)
     ]
@@ -87,10 +87,6 @@ def differences(means: Estimands, factors: Names, reference: object) -> Estimand
 def beside(labels: pd.DataFrame, columns: Mapping[str, object]) -> pd.DataFrame:
     """Add result columns. A user's column with the name of one, such as `t`, gains an underscore."""
     return labels.rename(columns={name: f"{name}_" for name in columns}).assign(**columns)
-
-
-def _names(names: Names) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
 
 
 def _grid_axes(design: Design, shown: Sequence[str], at: Settings) -> dict[str, _Axis]:

@@ -1,0 +1,80 @@
+"""Control of the false discovery rate within families of outcomes."""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from emameasure._errors import InputError, listed, suggestion
+from emameasure._frames import numeric_columns
+from emameasure._numerics import distributions
+from emameasure._records import Record
+from emameasure.trial._mixed.columns import as_names
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class AdjustedTests(Record):
+    """From `benjamini_hochberg`. `table` has a row for each outcome: family, p, p_adjusted and significant."""
+
+    table: pd.DataFrame
+    alpha: float
+    warnings: tuple[str, ...]
+
+    def _heading(self) -> str:
+        return f"Benjamini-Hochberg adjustment, at a false discovery rate of {self.alpha:g} in each family"
+
+    def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
+        return {"Outcomes": self.table}
+
+
+def benjamini_hochberg(
+    p_values: Mapping[str, float] | pd.Series,
+    *,
+    families: Mapping[str, Sequence[str]] | None = None,
+    alpha: float = 0.05,
+) -> AdjustedTests:
+    """Adjust p-values, given by outcome, within each of the `families`, which name their outcomes.
+
+    Every outcome must be in exactly one family; a family of one stays unadjusted. By default all are one family.
+    A missing p-value does not count towards its family's size.
+    """
+    if not (isinstance(alpha, Real) and 0 < alpha < 1):
+        raise InputError(f"{alpha!r} is not a rate.", "alpha", "Give a proportion, such as 0.05.")
+    given = pd.Series(p_values)
+    p = numeric_columns(given.to_frame("p"), name="p_values")[:, 0]
+    if (impossible := (p < 0) | (p > 1)).any():
+        raise InputError(
+            "A p-value is outside 0 to 1.", f"outcome {listed(given.index[impossible])}", "Correct it."
+        )
+    family = np.array(
+        ["all"] * len(p) if families is None else _family_of_each(given.index.tolist(), families), object
+    )
+    adjusted = np.full(len(p), np.nan)
+    for name in set(family):
+        adjusted[family == name] = distributions.benjamini_hochberg(p[family == name])
+    columns = {"family": family.tolist(), "p": p, "p_adjusted": adjusted, "significant": adjusted <= alpha}
+    index = (
+        given.index if any(given.index.names) or given.index.nlevels > 1 else given.index.rename("outcome")
+    )
+    absent = given.index[np.isnan(p)]
+    warnings = (f"There is no p-value for {listed(absent)}, so it was not counted.",) if len(absent) else ()
+    return AdjustedTests(pd.DataFrame(columns, index), float(alpha), warnings)
+
+
+def _family_of_each(outcomes: list[Hashable], families: Mapping[str, Sequence[str]]) -> list[str]:
+    members = [(outcome, family) for family, names in families.items() for outcome in as_names(names)]
+    for outcome, uses in Counter(outcome for outcome, _ in members).items():
+        if outcome not in outcomes:
+            raise InputError(
+                f"There is no p-value for {outcome!r}.", "families", suggestion(outcome, outcomes)
+            )
+        if uses > 1:
+            raise InputError(f"{outcome!r} is listed more than once.", "families", "Put it in one family.")
+    family_of: dict[Hashable, str] = dict(members)
+    if unplaced := [outcome for outcome in outcomes if outcome not in family_of]:
+        remedy = "Add it to one. In a family of its own it stays unadjusted."
+        raise InputError(f"{listed(unplaced)} is in no family.", "families", remedy)
+    return [family_of[outcome] for outcome in outcomes]

@@ -1,0 +1,27 @@
+"""The groups of a table, and the moments within them."""
+
+import numpy as np
+import pandas as pd
+
+from emameasure._errors import InputError
+from emameasure._numerics.arrays import Floats
+from emameasure.trial._mixed.columns import Factor, categories
+
+
+def groups_of(frame: pd.DataFrame, name: str) -> tuple[Factor, list[str]]:
+    """The groups that have rows, and a warning of the rows that have no group."""
+    factor = categories(frame, name)
+    known = factor.codes >= 0
+    if not known.any():
+        raise InputError(f"No row has a value of {name!r}.", f"column {name!r}", "Name the column of groups.")
+    used = factor[known].compact()
+    factor.codes[known] = used.codes
+    warnings = [] if known.all() else [f"{(~known).sum():,} rows have no {name}, and were left out."]
+    return Factor(factor.codes, used.levels), warnings
+
+
+def mean_and_sd(values: Floats) -> tuple[float, float]:
+    """NaN where there are too few values."""
+    if len(values) < 2:
+        return (values[0] if len(values) else np.nan), np.nan
+    return values.mean(), values.std(ddof=1) if np.ptp(values) > 0 else 0.0
