@@ -1,5 +1,83 @@
 """The commands that look at an export before any model is fitted."""
 
+import shlex
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from emameasure._cli.console import print_warnings
+from emameasure._errors import InputError
+
 app = typer.Typer()
+
+
+@app.command()
+def init(
+    export: Annotated[list[str], typer.Argument(metavar="EXPORT...", help="The export: files, or a glob.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The study file to write.")] = Path(
+        "study.toml"
+    ),
+    force: Annotated[bool, typer.Option("--force", help="Replace that study file if it exists.")] = False,
+    format: Annotated[str | None, typer.Option(help="The platform, if it is not detected.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="The encoding, such as cp1250.")] = None,
+    separator: Annotated[str | None, typer.Option(help="The character between fields.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="The name of a workbook's sheet.")] = None,
+    header_row: Annotated[int | None, typer.Option(help="The line of the column names, from 1.")] = None,
+    short_rows: Annotated[
+        bool, typer.Option("--short-rows", help="Rows may omit their last fields.")
+    ] = False,
+) -> None:
+    """Draft a study file from an export."""
+    from emameasure._prompts import draft_study
+
+    if force and output.exists() and output.suffix.lower() != ".toml":
+        raise InputError("--force replaces only a .toml file.", str(output), "Choose another name with -o.")
+    text = draft_study(
+        export,
+        folder=output.parent,
+        format=format,
+        encoding=encoding,
+        separator=separator,
+        sheet=sheet,
+        header_row=header_row,
+        short_rows=short_rows,
+    )
+    _write_draft(text, output, force)
+    print(f"Wrote {output}. Its settings are guesses: read and correct them, then run")
+    print(f"  emameasure check {shlex.quote(str(output))}")
+
+
+def _write_draft(text: str, output: Path, force: bool) -> None:
+    try:
+        output.parent.mkdir(parents=True, exist_ok=True)
+        with output.open("w" if force else "x", encoding="utf-8", errors="surrogateescape") as file:
+            file.write(text)
+    except OSError as error:
+        remedy = "Choose another name with -o" + (
+            ", or replace it with --force." if output.is_file() else "."
+        )
+        raise InputError(
+            f"The study file cannot be written: {error.strerror}.", str(output), remedy
+        ) from None
+
+
+@app.command()
+def check(
+    study: Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")],
+    prompts: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Replaces the study's prompt file.")
+    ] = None,
+    by_person: Annotated[bool, typer.Option("--by-person", help="List everyone's compliance too.")] = False,
+) -> None:
+    """Check a study's data and compliance, without fitting anything."""
+    from emameasure import _prompts
+
+    checks = _prompts.check(study, prompts=prompts)
+    print(replace(checks, warnings=()))
+    if by_person and checks.prompts:
+        table = checks.prompts.compliance.dropna(axis=1, how="all")
+        print("\nCompliance by person")
+        print(table.to_string(index=False, na_rep="", float_format="{:.2f}".format))
+    print_warnings(checks.warnings)

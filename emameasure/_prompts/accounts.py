@@ -37,7 +37,7 @@ def compliance_table(
     if "arm" in people:
         table["arm"] = people["arm"].array.repeat(len(waves))
     answered = counts.sum(axis=2)
-    table["offered"] = offered.ravel()
+    table["offered"] = offered.ravel() if np.isnan(offered).any() else offered.ravel().astype(np.int64)
     table["answered"] = answered.ravel()
     table["rate"] = ratio(answered, offered).ravel()
     if has_stressor:
