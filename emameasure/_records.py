@@ -23,14 +23,20 @@ class Record:
     def _warning_lines(self) -> list[str]:
         return [f"Warning: {warning}" for warning in getattr(self, "warnings", ())]
 
-    def __repr__(self) -> str:
+    def _text(self) -> str:
         tables = [f"{title}\n{table_text(table)}" for title, table in self._shown_tables().items()]
-        return "\n\n".join([self._heading(), *tables, *self._warning_lines()])
+        return "\n\n".join([self._heading(), *tables])
+
+    def __repr__(self) -> str:
+        return "\n\n".join([self._text(), "\n".join(self._warning_lines())]).rstrip()
 
     def _repr_html_(self) -> str:
         parts = [f'<p style="white-space: pre-line"><strong>{escape(self._heading())}</strong></p>']
         for title, table in self._shown_tables().items():
-            parts += [f"<p>{escape(title)}</p>", table.to_html(**_display_options(table))]
+            parts += [
+                f'<p style="white-space: pre-line">{escape(title)}</p>',
+                table.to_html(**_display_options(table)),
+            ]
         parts += [f"<p>{escape(line)}</p>" for line in self._warning_lines()]
         return "\n".join(parts)
 

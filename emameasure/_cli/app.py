@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from emameasure._cli import export_commands, model_commands, planning_commands
+from emameasure._cli import export_commands, model_commands, planning_commands, run_commands
 from emameasure._cli.console import BAD_INPUT, print_error
 from emameasure._errors import InputError
 
@@ -16,6 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.add_typer(run_commands.app)
 app.add_typer(export_commands.app)
 
 trial = typer.Typer(help="Mixed models, power and randomisation.", no_args_is_help=True)

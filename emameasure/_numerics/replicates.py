@@ -32,8 +32,7 @@ def run_batches(
 
     require_whole("the number of replicates", count, least=1)
     require_whole("seed", seed, least=0)
-    if jobs not in (None, -1):
-        require_whole("jobs", jobs, least=1)
+    require_jobs(jobs)
     batches = [range(start, min(start + batch_size, count)) for start in range(0, count, batch_size)]
     parallel = Parallel(n_jobs=jobs, prefer=prefer, return_as="generator")
     outcomes = parallel(delayed(_run_batch)(task, seed, batch) for batch in batches)
@@ -46,6 +45,11 @@ def require_whole(setting: str, value: object, *, least: int) -> None:
         raise InputError(
             f"{value!r} is not possible for {setting}.", setting, f"Give a whole number, {least} or more."
         )
+
+
+def require_jobs(jobs: int | None) -> None:
+    if jobs not in (None, -1):
+        require_whole("jobs", jobs, least=1)
 
 
 def _run_batch(task: Callable[[Sequence[np.random.Generator]], Outcome], seed: int, batch: range) -> Outcome:

@@ -1,0 +1,1 @@
+"""Principal components of symptom change, their oblimin rotation and the second-order component."""

@@ -1,0 +1,40 @@
+"""How many components to keep."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from emameasure._numerics.arrays import Bools, Floats
+from emameasure._numerics.replicates import run_batches
+
+_RANDOM_SAMPLES = 1000
+_PERCENTILE = 95
+
+
+def scree_count(eigenvalues: Floats) -> int:
+    """Optimal coordinates: the leading eigenvalues of 1 or more above the line through the next and the last."""
+    following = eigenvalues[1:-1]
+    line = following + (following - eigenvalues[-1]) / np.arange(len(following), 0, -1)
+    return leading((eigenvalues[:-2] > line) & (eigenvalues[:-2] >= 1))
+
+
+def leading(kept: Bools) -> int:
+    """How many entries are true before the first that is not."""
+    return int(np.cumprod(kept).sum())
+
+
+def chance_eigenvalues(people: int, scales: int, seed: int) -> Floats:
+    """Parallel analysis: the 95th percentile of each eigenvalue when the scales are unrelated."""
+    task = partial(_random_eigenvalues, people, scales)
+    drawn = run_batches(task, _RANDOM_SAMPLES, seed=seed, batch_size=_RANDOM_SAMPLES, jobs=1)
+    return np.percentile(drawn[0], _PERCENTILE, axis=0)
+
+
+def _random_eigenvalues(people: int, scales: int, generators: Sequence[np.random.Generator]) -> Floats:
+    # Bartlett's decomposition draws the cross-products directly, at a cost that does not grow with people.
+    degrees, diagonal = people - 1 - np.arange(scales), np.arange(scales)
+    roots = np.tril([generator.standard_normal((scales, scales)) for generator in generators], -1)
+    roots[:, diagonal, diagonal] = np.sqrt([generator.chisquare(degrees) for generator in generators])
+    roots /= np.linalg.norm(roots, axis=2, keepdims=True)
+    return np.linalg.eigvalsh(roots @ roots.swapaxes(1, 2))[:, ::-1]

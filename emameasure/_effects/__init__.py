@@ -1,0 +1,1 @@
+"""Baseline tests, stability and treatment effects on scores."""

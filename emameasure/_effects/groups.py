@@ -1,0 +1,101 @@
+"""Each person's arm, covariates and cluster, as numbers."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from emameasure._errors import InputError, suggestion
+from emameasure._frames import aligned, numeric_columns
+from emameasure._numerics.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    arms: tuple[Hashable, ...]  # the control first
+    arm: Ints  # -1 where unknown
+    covariates: dict[str, Floats]  # a factor as indicators; NaN where unknown
+    cluster: Ints | None  # -1 where unknown
+
+    @classmethod
+    def of(
+        cls,
+        index: pd.Index,
+        arm: pd.Series,
+        control: Hashable | None = None,
+        covariates: pd.DataFrame | None = None,
+        cluster: pd.Series | None = None,
+    ) -> "Groups":
+        arm = aligned(arm, index, name="arm")
+        arms = _ordered_arms(arm, control)
+        return cls(
+            arms,
+            pd.Index(arms).get_indexer(arm).astype(np.int64),
+            {}
+            if covariates is None
+            else dict(_coded(pd.DataFrame(aligned(covariates, index, name="covariates")))),
+            None if cluster is None else cluster_codes(aligned(cluster, index, name="cluster")),
+        )
+
+    @cached_property
+    def indicators(self) -> list[Floats]:
+        """One for each arm but the control; NaN for people whose arm or cluster is unknown."""
+        known = self.arm >= 0 if self.cluster is None else (self.arm >= 0) & (self.cluster >= 0)
+        return [np.where(known, self.arm == arm, np.nan) for arm in range(1, len(self.arms))]
+
+    @property
+    def complete(self) -> Bools:
+        return ~np.isnan([*self.indicators, *self.covariates.values()]).any(0)
+
+    def against_control(self, arm: int) -> "Groups":
+        """The control and one other arm alone, without covariates."""
+        pair = np.select([self.arm == 0, self.arm == arm], [0, 1], -1)
+        return replace(self, arms=(self.arms[0], self.arms[arm]), arm=pair, covariates={})
+
+    def warnings(self) -> Iterator[str]:
+        unknown = {"arm": self.arm < 0}
+        if self.cluster is not None:
+            unknown["cluster"] = self.cluster < 0
+        if self.covariates:
+            unknown["value of a covariate"] = np.isnan(list(self.covariates.values())).any(0)
+        for what, people in unknown.items():
+            if people.any():
+                yield f"The effects leave out {people.sum()} of {len(people)} people whose {what} is unknown."
+
+
+def cluster_codes(cluster: pd.Series) -> Ints:
+    """Numbered in sorted order, so that resampling does not depend on the order of the rows."""
+    return pd.Categorical(cluster).codes.astype(np.int64)
+
+
+def _ordered_arms(arm: pd.Series, control: Hashable | None) -> tuple[Hashable, ...]:
+    ordered = isinstance(arm.dtype, pd.CategoricalDtype)
+    arms = list(pd.Categorical(arm).categories)
+    if len(arms) < 2:
+        raise InputError("There are fewer than two arms.", "arm", "Give each person's arm, control included.")
+    if control is None and not ordered and set(arms) != {0, 1}:
+        remedy = "Pass control=..., or a Categorical whose first category is the control."
+        raise InputError("It is not clear which arm is the control.", "control", remedy)
+    if control is not None and control not in arms:
+        raise InputError(f"There is no arm {control!r}.", "control", suggestion(control, arms))
+    return tuple(arms if control is None else [control, *(other for other in arms if other != control)])
+
+
+def _coded(covariates: pd.DataFrame) -> Iterator[tuple[str, Floats]]:
+    for name, column in covariates.items():
+        if column.isna().all():
+            raise InputError(
+                f"The covariate {name!r} has no values.", "covariates", "Fill it in or remove it."
+            )
+        if pd.api.types.is_numeric_dtype(column.infer_objects()):
+            yield str(name), numeric_columns(covariates, [name], name="covariates")[:, 0]
+            continue
+        factor = pd.Categorical(column).remove_unused_categories()
+        if len(factor.categories) > max(column.count() // 2, 1):
+            cause = f"The covariate {name!r} is text with {len(factor.categories)} different values."
+            raise InputError(cause, "covariates", "Make it numeric, or merge its categories.")
+        # A factor with one level keeps a column, so that it is reported as constant.
+        for level in range(len(factor.categories) > 1, len(factor.categories)):
+            yield f"{name}, category {level + 1}", np.where(factor.codes < 0, np.nan, factor.codes == level)

@@ -1,0 +1,171 @@
+"""The whole-pipeline bootstrap: every model is refitted, and everyone rescored, in each replicate."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from emameasure._cfa.measurement import Measurement
+from emameasure._cfa.scoring import score_replicates
+from emameasure._components.analysis import Components
+from emameasure._effects.contrasts import replicate_effects
+from emameasure._effects.groups import Groups, cluster_codes
+from emameasure._numerics.arrays import Floats
+from emameasure._numerics.least_squares import regress
+from emameasure._numerics.replicates import run_batches
+from emameasure._pipeline.draft import Draft
+from emameasure._pipeline.measures import Measured
+from emameasure._pipeline.resampling import Resampler
+from emameasure._scoring.reactive import ReactiveLines
+from emameasure._scoring.scorer import METHODS
+
+# Each statistic is keyed by its table and the values of these columns.
+_KEYS = {
+    "effects": ["measure", "method", "wave", "arm"],
+    "stability": ["measure", "wave"],
+    "associations": ["measure"],
+}
+_FAULTS = ("failed", "inadmissible")
+Draws = dict[tuple[Hashable, ...], Floats]
+
+_LARGEST_BATCH, _CELLS_IN_A_BATCH = 125, 200_000
+_MANY_LOST = 0.05
+_STEADY_REPLICATES = 1000
+_FEW_CLUSTERS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    measured: Measured
+    people: pd.DataFrame
+    groups: Groups | None
+    saved_method: str
+    components: Components | None  # only where there are associations
+
+    def add_intervals(self, draft: Draft, replicates: int, seed: int, jobs: int | None) -> None:
+        batch_size = int(np.clip(_CELLS_IN_A_BATCH // len(self._resampler.unit_of), 1, _LARGEST_BATCH))
+        batches = run_batches(
+            self._replicate,
+            replicates,
+            seed=seed,
+            batch_size=batch_size,
+            jobs=jobs,
+            progress="Bootstrap",
+            prefer="threads",
+        )
+        draws = {key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]}
+        for name, keys in _KEYS.items():
+            if (table := draft.tables.get(name)) is not None:
+                intervals = [_interval(draws.get((name, *key))) for key in table[keys].to_numpy()]
+                draft.tables[name] = table.join(pd.DataFrame(intervals).astype({"boot_n": "Int64"}))
+        parts = [key[1] for key in draws if key[0] == "failed"]
+        counts = [
+            {"part": part, "replicates": replicates}
+            | {fault: int(draws[fault, part].sum()) for fault in _FAULTS}
+            for part in parts
+        ]
+        draft.add("bootstrap", counts)
+        self._add_warnings(draft, replicates)
+
+    @cached_property
+    def _everyone(self) -> pd.Index:
+        """The people with prompts, then those with symptom scores only."""
+        ids = self.people.index
+        return ids if self.components is None else ids.append(self.components.scores.index.difference(ids))
+
+    @cached_property
+    def _resampler(self) -> Resampler:
+        arm, cluster = np.full((2, len(self._everyone)), -1)
+        if self.groups is not None:
+            arm[: len(self.people)] = self.groups.arm
+        if "cluster" in self.people:
+            cluster[: len(self.people)] = cluster_codes(self.people["cluster"])
+        return Resampler.of(np.argsort(self._everyone.argsort()), arm, cluster)
+
+    def _replicate(self, generators: Sequence[np.random.Generator]) -> Draws:
+        everyone = self._resampler.weights(generators)
+        weights = everyone[:, : len(self.people)]
+        draws: Draws = {}
+        scores = self._rescore(weights, draws)
+        waves = self.measured.means.waves
+        for (measure, method), values in scores.items():
+            for number, wave in enumerate(waves[1:], start=1):
+                first, later = values[..., 0], values[..., number]
+                if self.groups is not None:
+                    effects = replicate_effects(first, later, self.groups, weights)
+                    for arm, by_replicate in zip(self.groups.arms[1:], effects.T, strict=True):
+                        draws["effects", measure, method, wave, arm] = by_replicate
+                if method == self.saved_method:
+                    draws["stability", measure, wave] = regress(later, [first], weights).correlation
+        if self.components is not None:
+            general = self._general_scores(self.components, everyone, draws)
+            for (measure, method), values in scores.items():
+                if method == self.saved_method:
+                    change = values[..., -1] - values[..., 0]
+                    draws["associations", measure] = regress(change, [general], weights).correlation
+        return draws
+
+    def _rescore(self, weights: Floats, draws: Draws) -> dict[tuple[str, str], Floats]:
+        scores = {}
+        for measure in self.measured.scorer.measurements:
+            solution = self.measured.fits[measure]._solution
+            refits = solution.refit(weights)
+            models = Measurement.from_estimates(solution.design, refits.estimates)
+            draws["failed", measure] = 1.0 * ~refits.converged
+            draws["inadmissible", measure] = 1.0 * (refits.converged & ~models.admissible)
+            for method in METHODS:
+                scores[measure, method] = score_replicates(models, solution.sample, len(self.people), method)
+        for method in self.measured.scorer.reactive:
+            pair = scores["stressor", method], scores["independent", method]
+            scores["reactive", method] = ReactiveLines.fit(*pair, weights).residuals(*pair)
+        return scores
+
+    def _general_scores(self, components: Components, weights: Floats, draws: Draws) -> Floats:
+        rows = self._everyone.get_indexer(components.scores.index)
+        general = np.full(weights.shape, np.nan)
+        general[:, rows], on_boundary = components._replicate_scores(weights[:, rows])
+        draws["failed", "components"] = 1.0 * np.isnan(general).all(1)
+        draws["inadmissible", "components"] = 1.0 * on_boundary
+        return general[:, : len(self.people)]
+
+    def _add_warnings(self, draft: Draft, replicates: int) -> None:
+        for row in draft.tables["bootstrap"].itertuples():
+            if row.failed or row.inadmissible:
+                note = (
+                    draft.caution
+                    if max(row.failed, row.inadmissible) > _MANY_LOST * replicates
+                    else draft.warn
+                )
+                counts = f"{row.failed} failed and are left out, and {row.inadmissible} were inadmissible and are kept"
+                note([f"Of {replicates} bootstrap replicates, {counts}."], row.part)
+        effects = draft.tables.get("effects")
+        if effects is not None and (fewest := effects["boot_n"].min()) < (1 - _MANY_LOST) * replicates:
+            draft.caution(
+                [f"Some effects could be estimated in only {fewest} of {replicates} replicates; see boot_n."]
+            )
+        draft.warn(self._precision_warnings(replicates))
+
+    def _precision_warnings(self, replicates: int) -> Iterator[str]:
+        if replicates < _STEADY_REPLICATES:
+            yield f"With {replicates} replicates the bootstrap intervals vary by seed. Report {_STEADY_REPLICATES} or more."
+        if "cluster" in self.people:
+            clustered = self._resampler.unit_of[: len(self.people)][self.people["cluster"].notna()]
+            if (fewest := self._resampler.stratum_sizes[clustered].min()) < _FEW_CLUSTERS:
+                yield f"With as few as {fewest} clusters to draw from, the bootstrap intervals are too narrow."
+
+
+def _interval(draws: Floats | None) -> dict[str, float]:
+    """The percentile interval; none where most replicates failed, as the rest would not be a fair sample."""
+    usable = np.empty(0) if draws is None else draws[np.isfinite(draws)]
+    low = high = se = np.nan
+    if draws is not None and len(usable) > max(len(draws) / 2, 1):
+        low, high = np.quantile(usable, [0.025, 0.975], method="weibull")
+        se = usable.std(ddof=1)
+    return {
+        "boot_low": low,
+        "boot_high": high,
+        "boot_se": se,
+        "boot_n": np.nan if draws is None else len(usable),
+    }

@@ -1,0 +1,140 @@
+"""The tables of tests on the scores."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from emameasure._cfa.scoring import PersonScores
+from emameasure._effects.findings import Findings, Row
+from emameasure._effects.groups import Groups
+from emameasure._effects.observed import ancova_residuals, baseline_differences, stability_rows
+from emameasure._numerics.distributions import benjamini_hochberg
+from emameasure._pipeline.draft import Draft
+from emameasure._pipeline.measures import Measured
+from emameasure._prompts import Prompts, item_means
+from emameasure._study import Study
+
+_THRESHOLDS = range(1, 6)
+_EFFECT_COLUMNS = (
+    *("measure", "method", "wave", "arm", "n", "estimate", "se", "statistic", "df", "p", "ci_low", "ci_high"),
+    *("d", "d_baseline", "se_robust", "admissible"),
+)
+_CLUSTER_COLUMNS = ("clustering", "n_clusters", "icc")
+_SENSITIVITY_COLUMNS = (
+    "measure",
+    "method",
+    "wave",
+    "arm",
+    "n",
+    "estimate",
+    "se",
+    "p",
+    "ci_low",
+    "ci_high",
+    "admissible",
+)
+_UNEQUAL_SLOPES_P = 0.01
+
+
+def add_stability(draft: Draft, saved: Mapping[str, PersonScores], waves: Sequence[str]) -> None:
+    rows = [
+        {"measure": name} | row
+        for name, scores in saved.items()
+        for row in stability_rows(scores.values, waves)
+    ]
+    draft.add("stability", rows)
+
+
+def add_effects(draft: Draft, measured: Measured, groups: Groups, study: Study, *, checks: bool) -> None:
+    baseline = Findings()
+    for measure, scores in measured.scores[study.model.scores].items():
+        baseline.include(baseline_differences(scores.values[:, 0], groups), measure=measure)
+    found = measured.effects(groups, checks=checks)
+    draft.caution([*groups.warnings(), *found.included_warnings(), *baseline.included_warnings()])
+    if baseline.rows:
+        draft.add("baseline", baseline.rows)
+    if found.rows:
+        columns = [*_EFFECT_COLUMNS, *(_CLUSTER_COLUMNS if groups.cluster is not None else ())]
+        table = pd.DataFrame(found.rows, columns=columns)
+        draft.add("effects", with_adjusted_p(table, study.effects.families, ["method", "wave", "arm"]))
+    draft.add("ancova_checks", found.checks)
+    for row in found.checks:
+        if row["method"] == "own_wave" and row["slopes_p"] < _UNEQUAL_SLOPES_P:
+            warning = f"The effect at wave {row['wave']!r} depends on the baseline score (p = {row['slopes_p']:.2g})."
+            draft.caution([f"{warning} The estimate is an average over people."], row["measure"])
+
+
+def with_adjusted_p(
+    table: pd.DataFrame, families: Mapping[str, Sequence[str]], contrast: list[str]
+) -> pd.DataFrame:
+    """Add Benjamini-Hochberg p-values, over the measures of a family that test the same `contrast`."""
+    family_of = {measure: family for family, measures in families.items() for measure in measures}
+    family = [family_of.get(measure) if families else "all" for measure in table["measure"]]
+    members: dict[tuple[object, ...], list[int]] = {}
+    for row, key in enumerate(zip(family, *(table[column] for column in contrast), strict=True)):
+        if key[0] is not None:
+            members.setdefault(key, []).append(row)
+    p, adjusted = table["p"].to_numpy(), np.full(len(table), np.nan)
+    for rows in members.values():
+        adjusted[rows] = benjamini_hochberg(p[rows])
+    return table.assign(family=family, p_adjusted=adjusted)
+
+
+def add_residuals(draft: Draft, measured: Measured, groups: Groups) -> None:
+    """The residuals of the own-wave ANCOVAs, which hold no borrowed scores."""
+    waves, parts = measured.means.waves, []
+    checks = draft.tables.get("ancova_checks", pd.DataFrame(columns=["measure", "method", "wave"]))
+    for measure, wave in checks.loc[checks["method"] == "own_wave", ["measure", "wave"]].to_numpy():
+        scores = measured.scores["own_wave"][measure].values
+        later = scores[:, waves.index(wave)]
+        residuals = ancova_residuals(scores[:, 0], later, groups)
+        used = np.flatnonzero(~np.isnan(residuals))
+        keys = {"id": measured.means.ids[used], "measure": measure, "wave": wave}
+        columns = {"arm": pd.Index(groups.arms)[groups.arm[used]], "fitted": (later - residuals)[used]}
+        parts.append(pd.DataFrame(keys | columns | {"residual": residuals[used]}))
+    if parts:
+        draft.add("ancova_residuals", pd.concat(parts, ignore_index=True))
+
+
+def add_descriptives(draft: Draft, measured: Measured, groups: Groups | None) -> None:
+    draft.add("descriptives", list(_descriptives(measured, groups)))
+
+
+def _descriptives(measured: Measured, groups: Groups | None) -> Iterator[Row]:
+    everyone: list[tuple[Row, object]] = [({}, slice(None))]
+    arms = (
+        everyone if groups is None else [({"arm": arm}, groups.arm == n) for n, arm in enumerate(groups.arms)]
+    )
+    for method, by_measure in measured.scores.items():
+        for measure, scores in by_measure.items():
+            for wave, values, borrowed in zip(
+                measured.means.waves, scores.values.T, scores.borrowed.T, strict=True
+            ):
+                for arm, members in arms:
+                    known = values[members][~np.isnan(values[members])]
+                    yield {"measure": measure, "method": method, "wave": wave, **arm, "n": len(known)} | {
+                        "n_borrowed": int(borrowed[members].sum()),
+                        "mean": known.mean() if len(known) else np.nan,
+                        "sd": known.std(ddof=1) if len(known) > 1 else np.nan,
+                    }
+
+
+def add_sensitivity(draft: Draft, prompts: Prompts, measured: Measured, groups: Groups, study: Study) -> None:
+    """The effects again, with each threshold for the fewest prompts behind a mean."""
+    if "effects" not in draft.tables:
+        return
+    counts = np.array(list(measured.means.counts.values()))
+    # Thresholds that keep the same cells give the same effects.
+    by_cells = {int((counts >= prompts._min_prompts).sum()): draft.tables["effects"].to_dict("records")}
+    rows = []
+    for threshold in _THRESHOLDS:
+        cells = int((counts >= threshold).sum())
+        if cells not in by_cells:
+            again = Measured.of(item_means(prompts, min_prompts=threshold), study.model, inference=False)
+            by_cells[cells] = again.effects(groups, checks=False).rows
+        rows += [
+            {"min_prompts": threshold} | {key: row[key] for key in _SENSITIVITY_COLUMNS}
+            for row in by_cells[cells]
+        ]
+    draft.add("min_prompts", rows)

@@ -1,0 +1,125 @@
+"""The tables and cautions on how well each measure is measured."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from emameasure._cfa.fit import SALIENT, CFAFit
+from emameasure._errors import InputError, listed
+from emameasure._pipeline.draft import Draft
+from emameasure._pipeline.measures import Measured
+
+# The least CFI and the most RMSEA and SRMR for each word. A model must meet all three.
+FIT_VERDICTS = {"good": (0.95, 0.06, 0.08), "acceptable": (0.90, 0.08, 0.10)}
+LOW_DETERMINACY = 0.80
+THIN_PROMPTS = 2
+_MANY_THIN_CELLS = 0.20
+_WHOLE_NUMBERS = dict.fromkeys(["n", "n_parameters", "df"], int)
+
+
+def add_measurement(draft: Draft, measured: Measured) -> None:
+    if error := measured.refusals.get("average"):
+        raise InputError(f"The measure 'average' cannot be fitted. {error.cause}", error.place, error.remedy)
+    for measure, error in measured.refusals.items():
+        draft.caution([f"This measure is left out. {error.cause}"], measure)
+    if "stressor" in measured.means.measures and not measured.scorer.reactive:
+        draft.caution(
+            ["This measure is left out: it needs both stressor and independent scores."], "reactive"
+        )
+    fits = measured.fits
+    for measure, fit in fits.items():
+        draft.caution([*fit.warnings, *_fit_cautions(fit)], measure)
+    draft.add(
+        "fit", pd.DataFrame(_fit_row(measure, fit) for measure, fit in fits.items()).astype(_WHOLE_NUMBERS)
+    )
+    usable = {measure: fit for measure, fit in fits.items() if fit.converged}
+    draft.add_by_measure("parameters", {measure: fit.parameters for measure, fit in usable.items()})
+    draft.add_by_measure("determinacy", {measure: _determinacy(fit) for measure, fit in usable.items()})
+    _add_reactive(draft, measured)
+    draft.caution(_thin_cells(measured), "stressor")
+
+
+def add_diagnostics(draft: Draft, fits: Mapping[str, CFAFit]) -> None:
+    usable = {measure: fit for measure, fit in fits.items() if fit.converged}
+    draft.add_by_measure("salience", {measure: fit.salience for measure, fit in usable.items()})
+    draft.add_by_measure("reliability", {measure: fit.reliability for measure, fit in usable.items()})
+    ladders = {measure: fit.invariance() for measure, fit in usable.items()}
+    draft.add_by_measure("invariance", {measure: found.ladder for measure, found in ladders.items()})
+    draft.add_by_measure("score_tests", {measure: found.score_tests for measure, found in ladders.items()})
+    for measure, found in ladders.items():
+        draft.caution(found.warnings, measure)
+
+
+def _verdict(fit: CFAFit) -> str:
+    if not fit.admissible:
+        return "inadmissible" if fit.converged else "not converged"
+    cfi, rmsea, srmr = (fit.indices[name] for name in ("cfi", "rmsea", "srmr"))
+    met = (
+        word
+        for word, limit in FIT_VERDICTS.items()
+        if cfi >= limit[0] and rmsea <= limit[1] and srmr <= limit[2]
+    )
+    return "not tested" if np.isnan(cfi) else next(met, "poor")
+
+
+def _fit_row(measure: str, fit: CFAFit) -> dict[str, object]:
+    return {
+        "measure": measure,
+        "converged": fit.converged,
+        "admissible": fit.admissible,
+        "verdict": _verdict(fit),
+        **fit.indices,
+        "iterations": fit.iterations,
+        "saturated_converged": fit.saturated_converged,
+        "min_coverage": fit.coverage.to_numpy().min(),
+    }
+
+
+def _determinacy(fit: CFAFit) -> pd.DataFrame:
+    columns = {"determinacy": fit.determinacy, "determinacy_own_wave": fit._determinacy("own_wave")}
+    return pd.DataFrame(columns | {"admissible": fit.admissible})
+
+
+def _fit_cautions(fit: CFAFit) -> Iterator[str]:
+    if not fit.admissible:
+        return
+    if _verdict(fit) == "poor":
+        figures = ", ".join(f"{name.upper()} {fit.indices[name]:.3f}" for name in ("cfi", "rmsea", "srmr"))
+        yield f"The model fits poorly ({figures}), so one score may not sum up these items."
+    weak = [
+        item
+        for item, loadings in zip(fit.items, fit._standardized.T, strict=True)
+        if loadings.min() < SALIENT
+    ]
+    if weak:
+        yield f"The standardized loading of {listed(weak)} is under .30 at some wave. Check for a reverse key."
+    if fit.determinacy.min() < LOW_DETERMINACY:
+        yield f"Determinacy is only {fit.determinacy.min():.2f}, so the scores are a rough stand-in for the factor."
+
+
+def _add_reactive(draft: Draft, measured: Measured) -> None:
+    waves = list(measured.means.waves)
+    lines = [
+        pd.DataFrame({"method": method, "wave": waves} | line.columns())
+        for method, line in measured.scorer.reactive.items()
+    ]
+    if lines:
+        table = pd.concat(lines, ignore_index=True)
+        draft.add("reactive", table)
+        failed = table[table["slope"].isna()].itertuples()
+        draft.caution(
+            (f"Too few people have both {row.method} scores at wave {row.wave!r}." for row in failed),
+            "reactive",
+        )
+
+
+def _thin_cells(measured: Measured) -> Iterator[str]:
+    if "stressor" in measured.fits:
+        counts = measured.means.counts["stressor"][~np.isnan(measured.means.means["stressor"]).all(2)]
+        thin = counts <= THIN_PROMPTS
+        if thin.mean() > _MANY_THIN_CELLS:
+            yield (
+                f"{thin.mean():.0%} of the means ({thin.sum()} of {thin.size}) rest on one or two prompts, so "
+                "the stressor and reactive scores are noisy. See how the results move with min_prompts."
+            )

@@ -1,0 +1,58 @@
+"""From item means to fits, scores and effects: the part that sensitivity analyses repeat."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from emameasure._cfa.fit import CFAFit, fit_cfa
+from emameasure._effects.findings import Findings
+from emameasure._effects.groups import Groups
+from emameasure._effects.latent import latent_effects
+from emameasure._effects.observed import regressed_change
+from emameasure._errors import InputError
+from emameasure._prompts import ItemMeans
+from emameasure._scoring.scorer import Scorer, ScoreSets
+from emameasure._study.sections import ModelSection
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    means: ItemMeans
+    fits: Mapping[str, CFAFit]
+    refusals: Mapping[str, InputError]  # the measures that could not be fitted
+    scorer: Scorer
+    scores: ScoreSets
+
+    @classmethod
+    def of(cls, means: ItemMeans, model: ModelSection, *, inference: bool) -> "Measured":
+        fits, refusals = {}, {}
+        for measure in means.measures:
+            try:
+                fits[measure] = fit_cfa(
+                    means.wide(measure),
+                    means.columns,
+                    model.loadings,
+                    inference=inference,
+                    items=means.items,
+                    free_loadings=model.free_loadings,
+                    free_intercepts=model.free_intercepts,
+                )
+            except InputError as error:
+                refusals[measure] = error
+        converged = {measure: fit._measurement for measure, fit in fits.items() if fit.converged}
+        return cls(means, fits, refusals, *Scorer.learn(converged, means.means))
+
+    def effects(self, groups: Groups, *, checks: bool) -> Findings:
+        """Every measure's ANCOVA under each method."""
+        found = Findings()
+        for measure in self.scores["regression"]:
+            by_method = {
+                method: regressed_change(scores[measure].values, self.means.waves, groups, checks=checks)
+                for method, scores in self.scores.items()
+            }
+            for row in (row for findings in by_method.values() for row in findings.rows):
+                row["admissible"] = self.scorer.admissible(measure)
+            if measure in self.fits:
+                by_method["latent"] = latent_effects(self.fits[measure], groups)
+            for method, findings in by_method.items():
+                found.include(findings, measure=measure, method=method)
+        return found

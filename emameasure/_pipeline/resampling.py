@@ -1,0 +1,43 @@
+"""Drawing people, or clusters, within arm."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from emameasure._numerics.arrays import Floats, Ints
+
+_MIXED_ARMS = -2
+
+
+@dataclass(frozen=True, eq=False)
+class Resampler:
+    """Units are numbered stratum by stratum."""
+
+    unit_of: Ints  # each person's
+    stratum_starts: Ints  # each unit's
+    stratum_sizes: Ints  # each unit's
+
+    @classmethod
+    def of(cls, id_ranks: Ints, arm: Ints, cluster: Ints) -> "Resampler":
+        """A person whose cluster is -1 is a unit alone. Ranking by id makes the order of rows irrelevant."""
+        alone = cluster < 0
+        unit_of = np.unique(np.where(alone, cluster.max() + 1 + id_ranks, cluster), return_inverse=True)[1]
+        units = unit_of.max() + 1
+        lowest, highest, single = np.full(units, arm.max() + 1), np.full(units, -1), np.zeros(units, bool)
+        np.minimum.at(lowest, unit_of[arm >= 0], arm[arm >= 0])
+        np.maximum.at(highest, unit_of, arm)
+        single[unit_of] = alone
+        strata = 2 * np.where(lowest < highest, _MIXED_ARMS, highest) + single
+        order = np.argsort(strata, kind="stable")
+        _, starts, sizes = np.unique(strata[order], return_index=True, return_counts=True)
+        return cls(np.argsort(order)[unit_of], np.repeat(starts, sizes), np.repeat(sizes, sizes))
+
+    def weights(self, generators: Sequence[np.random.Generator]) -> Floats:
+        """How many times each person is drawn, replicate by person."""
+        units = len(self.stratum_sizes)
+        uniform = np.array([generator.random(units) for generator in generators])
+        drawn = self.stratum_starts + (uniform * self.stratum_sizes).astype(np.int64)
+        drawn += units * np.arange(len(generators))[:, None]
+        counts = np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape)
+        return counts[:, self.unit_of].astype(np.float64)
