@@ -1,0 +1,71 @@
+"""The result of a randomisation, and its files."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from emameasure._errors import InputError
+from emameasure._output.csv_text import write_csv
+from emameasure._records import Record
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Allocation(Record):
+    """Clusters allocated to arms.
+
+    `clusters` is the given table, after those of earlier waves, with the arm added. `balance` has each
+    covariate's mean by arm and its Kruskal-Wallis p. `pairs` has, for each two clusters of this wave, the
+    share of accepted allocations that put them `together`, and `chances` each cluster's share in each arm.
+    `audit` holds what is needed to check and repeat the draw.
+    """
+
+    clusters: pd.DataFrame
+    balance: pd.DataFrame
+    pairs: pd.DataFrame
+    chances: pd.DataFrame
+    audit: Mapping[str, Any]
+    warnings: tuple[str, ...]
+
+    def save(self, folder: str | Path) -> None:
+        """Write allocation.csv, balance.csv, pairs.csv and audit.json. Earlier ones are never replaced."""
+        folder = Path(folder)
+        tables = {
+            "allocation.csv": self.clusters,
+            "balance.csv": self.balance.reset_index(allow_duplicates=True),
+            "pairs.csv": self.pairs,
+        }
+        for name in (*tables, "audit.json"):
+            if (folder / name).exists():
+                raise InputError(
+                    f"The folder already holds {name}, and the record of a randomisation is never replaced.",
+                    str(folder),
+                    "Choose a new folder.",
+                )
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            audit = json.dumps(self.audit, indent=2, ensure_ascii=False)
+            (folder / "audit.json").write_text(audit + "\n", encoding="utf-8")
+            for name, table in tables.items():
+                write_csv(table, folder / name)
+        except OSError as error:
+            raise InputError(
+                f"Cannot write there: {error.strerror}.", str(folder), "Choose another folder."
+            ) from error
+
+    def _heading(self) -> str:
+        audit = self.audit
+        searched = "possible" if audit["exhaustive"] else "sampled"
+        return (
+            f"Constrained randomisation of {len(self.chances)} clusters, seed {audit['settings']['seed']}\n"
+            f"Drawn from the {audit['accepted']:,} of {audit['examined']:,} {searched} allocations "
+            f"with every p above {audit['settings']['threshold']:g}"
+        )
+
+    def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
+        settings = self.audit["settings"]
+        shown = self.clusters[[settings["id"], *settings["strata"], settings["arm"]]]
+        return {"Allocation": shown, "Balance": self.balance}

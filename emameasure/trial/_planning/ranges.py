@@ -1,0 +1,40 @@
+"""Checks on numeric settings."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+from emameasure._errors import InputError
+
+
+@dataclass(frozen=True)
+class Range:
+    """The finite numbers between two ends, each of which may itself be allowed."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    with_low: bool = False
+    with_high: bool = False
+
+    def require(self, setting: str, value: object) -> float:
+        if isinstance(value, Real) and not isinstance(value, bool):
+            number = float(value)
+            at_an_end = (self.with_low and number == self.low) or (self.with_high and number == self.high)
+            if self.low < number < self.high or at_an_end:
+                return number
+        shown = repr(value) if isinstance(value, str) else value
+        raise InputError(f"{shown} is not possible for {setting}.", setting, f"Give {self._wording()}.")
+
+    def _wording(self) -> str:
+        ends = []
+        if math.isfinite(self.low):
+            ends.append(f"{'at least' if self.with_low else 'above'} {self.low:g}")
+        if math.isfinite(self.high):
+            ends.append(f"{'at most' if self.with_high else 'below'} {self.high:g}")
+        return f"a number that is {' and '.join(ends)}" if ends else "a finite number"
+
+
+ANY_NUMBER = Range()
+POSITIVE = Range(0)
+PROBABILITY = Range(0, 1)
+SHARE = Range(0, 1, with_low=True)
