@@ -1,0 +1,105 @@
+"""One chain of chained equations, on a people-by-variables array."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from emameasure._errors import InputError
+from emameasure._numerics.arrays import Bools, Floats, Ints
+from emameasure.trial._sensitivity.draws import (
+    Rows,
+    UnfittableError,
+    cluster_means,
+    draw_categories,
+    draw_numbers,
+)
+from emameasure.trial._sensitivity.regression import independent_columns, indicators, standardized
+
+
+class Variable(NamedTuple):
+    """`levels` is 0 for a number. `of_cluster` marks what everyone in a cluster shares."""
+
+    label: str
+    wave: int
+    levels: int
+    of_cluster: bool
+
+
+class Chain(NamedTuple):
+    """`means` is the imputed values' mean by iteration and variable. `extrapolated` lists the variables
+    whose missing rows have a combination of predictors that the observed rows lack."""
+
+    values: Floats
+    means: Floats
+    extrapolated: set[int]
+
+
+@dataclass(frozen=True)
+class Equations:
+    """The variables are in time order. Each of `groups` is a set of rows that is imputed on its own."""
+
+    values: Floats
+    variables: Sequence[Variable]
+    clusters: Ints | None
+    groups: Sequence[Bools]
+    use_later: bool
+    iterations: int
+
+    def run(self, generators: Sequence[np.random.Generator]) -> list[Chain]:
+        return [self._chain(generator) for generator in generators]
+
+    def _chain(self, generator: np.random.Generator) -> Chain:
+        absent = np.isnan(self.values)
+        incomplete = np.flatnonzero(absent.any(axis=0)).tolist()
+        current = self.values.copy()
+        means = np.full((self.iterations, len(self.variables)), np.nan)
+        extrapolated = set()
+        for iteration in range(self.iterations):
+            for target in incomplete:
+                design = self._design(current, target)
+                for group in self.groups:
+                    known, wanted = group & ~absent[:, target], group & absent[:, target]
+                    if wanted.any():
+                        kept = independent_columns(design[known])
+                        if not kept.all() and independent_columns(design[group]).sum() > kept.sum():
+                            extrapolated.add(target)
+                        current[wanted, target] = self._draw(
+                            target, design[:, kept], known, wanted, generator
+                        )
+                means[iteration, target] = current[absent[:, target], target].mean()
+        return Chain(current, means, extrapolated)
+
+    def _design(self, current: Floats, target: int) -> Floats:
+        """The other variables that are complete by now. So the first pass goes forward in time, and under
+        plain dropout it already draws from the right distribution."""
+        blocks = [np.empty((len(current), 0))]
+        for position, (variable, values) in enumerate(zip(self.variables, current.T, strict=True)):
+            in_time = self.use_later or variable.wave <= self.variables[target].wave
+            if position != target and in_time and not np.isnan(values).any():
+                blocks.append(indicators(values, variable.levels) if variable.levels else values[:, None])
+        return np.column_stack([np.ones(len(current)), standardized(np.hstack(blocks))])
+
+    def _draw(
+        self, target: int, design: Floats, known: Bools, wanted: Bools, generator: np.random.Generator
+    ) -> Floats:
+        variable, observed = self.variables[target], self.values[known, target]
+        if np.ptp(observed) == 0:
+            return np.full(wanted.sum(), observed[0])
+        draw = draw_categories if variable.levels else draw_numbers
+        try:
+            if self.clusters is None or not variable.of_cluster:
+                rows = Rows(design, self.clusters)
+                return draw(observed, rows.take(known), rows.take(wanted), generator)
+            means = cluster_means(design, self.clusters)
+            have, first = np.unique(self.clusters[known], return_index=True)
+            lack, members = np.unique(self.clusters[wanted], return_inverse=True)
+            means = means[:, independent_columns(means[have])]
+            return draw(observed[first], Rows(means[have], None), Rows(means[lack], None), generator)[members]
+        except UnfittableError as error:
+            raise InputError(
+                f"{variable.label!r} cannot be imputed: {error}.",
+                f"column {variable.label!r}",
+                "Leave out this column or some others, such as a total beside its parts.",
+            ) from None

@@ -1,0 +1,117 @@
+"""The rows and arrays of a comparison between two arms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from emameasure._errors import InputError, listed, suggestion
+from emameasure._numerics.arrays import Bools, Floats, Ints
+from emameasure.trial._planning.columns import numbers, require_complete, require_observed
+from emameasure.trial._sensitivity.regression import (
+    adjustment_matrix,
+    categories,
+    independent_columns,
+    standardized,
+)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`rows` marks the complete rows of the data, and the arrays hold those rows alone."""
+
+    rows: Bools
+    outcome: Floats
+    assigned: Floats
+    adjustment: Floats
+    clusters: Ints | None
+    warnings: tuple[str, ...]
+
+    def design(self, exposure: Floats) -> Floats:
+        """The adjustment, with the exposure as the last column."""
+        return np.column_stack([self.adjustment, exposure])
+
+    def can_estimate(self, exposure: Floats) -> bool:
+        return bool(independent_columns(self.design(exposure))[-1])
+
+    def cluster_count(self) -> int | None:
+        return None if self.clusters is None else int(self.clusters.max()) + 1
+
+
+def size_text(rows: int, clusters: int | None) -> str:
+    return f"{rows:,} rows" + ("" if clusters is None else f" in {clusters:,} clusters")
+
+
+def rows_with(column: pd.Series, level: object, setting: str) -> Bools:
+    """Which rows hold the value that a setting names."""
+    codes, levels = categories(column)
+    if level not in levels:
+        remedy = suggestion(level, levels)
+        if str(level) in map(str, levels):
+            remedy = f"Give it as {'a number' if isinstance(level, str) else 'text'}, as the column does."
+        raise InputError(f"{level!r} is not a value of the column {column.name!r}.", setting, remedy)
+    return codes == levels.index(level)
+
+
+def in_intervention(frame: pd.DataFrame, arm: str, control: object) -> Bools:
+    """Which rows are in the second of exactly two arms."""
+    require_complete(frame, [arm], "Give every row its arm, or leave out those who were not randomised.")
+    if frame[arm].nunique() != 2:
+        raise InputError(
+            f"This analysis compares two arms, but the column holds {listed(frame[arm].unique())}.",
+            f"column {arm!r}",
+            "Give the rows of the control and of one other arm.",
+        )
+    return ~rows_with(frame[arm], control, "control")
+
+
+def compare(
+    frame: pd.DataFrame,
+    intervention: Bools,
+    outcome: str,
+    covariates: Sequence[str],
+    cluster: str | None,
+    also_needed: Sequence[str] = (),
+) -> Comparison:
+    needed = [outcome, *covariates, *also_needed]
+    require_observed(frame, needed)
+    rows = frame[needed].notna().all(axis=1).to_numpy()
+    complete, assigned = frame[rows], intervention[rows]
+    require_complete(complete, [cluster], "Give every row its cluster.")
+    clusters = None if cluster is None else categories(complete[cluster])[0]
+    _require_both_arms(assigned, clusters)
+    adjustment, warnings = adjustment_matrix(complete, covariates)
+    if not rows.all():
+        incomplete = listed(name for name in needed if frame[name].isna().any())
+        warnings.append(
+            f"{(~rows).sum()} of {len(rows)} rows were left out for missing values in {incomplete}."
+        )
+    comparison = Comparison(
+        rows, numbers(complete[outcome]), assigned.astype(float), adjustment, clusters, tuple(warnings)
+    )
+    if len(complete) <= adjustment.shape[1] + 2 or not comparison.can_estimate(comparison.assigned):
+        raise InputError(
+            "The arm's effect cannot be told from the covariates'.",
+            f"covariates {listed(covariates)}",
+            "Use fewer covariates, and none that determines the arm.",
+        )
+    if not comparison.can_estimate(standardized(comparison.outcome)):
+        raise InputError(
+            f"{outcome!r} is constant, or follows exactly from the covariates.",
+            f"column {outcome!r}",
+            "Check that it is the outcome.",
+        )
+    return comparison
+
+
+def _require_both_arms(assigned: Bools, clusters: Ints | None) -> None:
+    units = np.arange(len(assigned)) if clusters is None else clusters
+    for name, members in (("control", ~assigned), ("intervention", assigned)):
+        if len(np.unique(units[members])) < 2:
+            raise InputError(
+                f"The {name} arm has fewer than two {'rows' if clusters is None else 'clusters'} with "
+                "complete data.",
+                "the data",
+                "Leave out covariates that are often missing, or impute them.",
+            )

@@ -1,0 +1,80 @@
+"""Filling the odd unanswered item of a questionnaire."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from emameasure._errors import InputError, require_choice
+from emameasure._numerics.replicates import require_whole
+from emameasure._records import Record
+from emameasure.trial._planning.columns import as_names, require_columns, require_complete, require_observed
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FilledItems(Record):
+    """`frame` is a copy of the data with items filled; `counts` has how many were `filled` and `left`."""
+
+    frame: pd.DataFrame
+    counts: pd.DataFrame
+    warnings: tuple[str, ...]
+
+    def _heading(self) -> str:
+        return f"{self.counts['filled'].sum():,} answers filled by a draw from observed answers"
+
+    def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
+        return {"Items": self.counts}
+
+
+def fill_items(
+    frame: pd.DataFrame,
+    items: Sequence[str],
+    *,
+    most_missing: int = 1,
+    source: Literal["item", "person"] = "item",
+    within: str | Sequence[str] = (),
+    seed: int = 0,
+) -> FilledItems:
+    """Fill the unanswered items of one questionnaire, each by a random draw from observed answers.
+
+    Only rows that answered something and lack at most `most_missing` items are filled; impute the scale's
+    score for the others. `source="item"` draws from other people's answers to that item, among those who
+    share the values of `within`, such as the arm and the wave. `source="person"` draws from the row's own
+    answers to the other items, which must all be keyed in the same direction.
+    """
+    items, within = as_names(items), as_names(within)
+    require_columns(frame, [*items, *within])
+    require_observed(frame, items)
+    require_complete(frame, within, "Fill it in, or leave it out of `within`.")
+    require_choice("source", source, ("item", "person"))
+    require_whole("most_missing", most_missing, least=1)
+    require_whole("seed", seed, least=0)
+    if len(items) < 2:
+        raise InputError("A questionnaire needs at least two items.", "items", "Name all of its items.")
+    answers, absent = frame[items].to_numpy(dtype=object), frame[items].isna().to_numpy()
+    fillable = absent & (absent.sum(axis=1, keepdims=True) <= min(most_missing, len(items) - 1))
+    groups = frame.groupby(within or np.zeros(len(frame)), sort=False, observed=True).ngroup().to_numpy()
+    generator = np.random.default_rng(seed)
+    filled = frame.copy()
+    for row, item in np.argwhere(fillable):
+        donors = (
+            answers[row, ~absent[row]]
+            if source == "person"
+            else answers[(groups == groups[row]) & ~absent[:, item], item]
+        )
+        if not len(donors):
+            raise InputError(
+                f"Nobody in this row's group answered {items[item]!r}.",
+                f"row {frame.index[row]!r}",
+                "Use wider groups in `within`.",
+            )
+        filled.iloc[row, frame.columns.get_loc(items[item])] = generator.choice(donors)
+    left = absent & ~fillable
+    counts = pd.DataFrame(
+        {"filled": fillable.sum(axis=0), "left": left.sum(axis=0)}, pd.Index(items, name="item")
+    )
+    unfilled = left.any(axis=1).sum()
+    warnings = [f"{unfilled} rows lack too many items, and were left as they are."] if unfilled else []
+    return FilledItems(filled, counts, tuple(warnings))

@@ -1,0 +1,140 @@
+"""How far from missing at random the missing outcomes would have to be to change a conclusion."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from emameasure._errors import InputError, require_choice, suggestion
+from emameasure._numerics.arrays import Bools
+from emameasure._records import Record
+from emameasure.trial._planning.columns import is_number
+from emameasure.trial._planning.ranges import ANY_NUMBER
+from emameasure.trial._sensitivity.comparison import rows_with
+from emameasure.trial._sensitivity.imputation import Imputations
+from emameasure.trial._sensitivity.pooling import Analysis, Pooled, analyse_each
+
+_DEFAULT_SDS = np.linspace(-2, 2, 9)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class TippingPoint(Record):
+    """A delta-shift sensitivity analysis of one `term`.
+
+    `estimates` has the pooled result for each delta. `delta` is the tipping point: the shift nearest to 0 at
+    which a limit of the 95% interval meets `null`, or None if there is none among the shifts tried.
+    `delta_sd` is that shift in SDs of the observed outcome. `shifted` counts the values that were moved.
+    """
+
+    delta: float | None
+    delta_sd: float | None
+    estimates: pd.DataFrame
+    term: str
+    null: float
+    shifted: int
+    warnings: tuple[str, ...]
+
+    def _heading(self) -> str:
+        start = self.estimates.set_index("delta").loc[0.0]
+        verdict = "includes" if start["ci_low"] <= self.null <= start["ci_high"] else "excludes"
+        tipping = "No shift that was tried changes that."
+        if self.delta is not None:
+            tipping = f"That changes at a shift of {self.delta:+.3g} ({self.delta_sd:+.2f} SD)."
+        return (
+            f"Tipping point of {self.term}, shifting {self.shifted:,} imputed values\n"
+            f"With no shift the 95% interval {verdict} {self.null:g}. {tipping}"
+        )
+
+    def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
+        return {"Pooled estimates": self.estimates}
+
+
+def tipping_point(
+    imputations: Imputations,
+    analysis: Analysis,
+    *,
+    term: str,
+    outcome: str,
+    shift_arm: object | None,
+    shift_times: Sequence[object] | None = None,
+    deltas: Sequence[float] | None = None,
+    null: float = 0.0,
+) -> TippingPoint:
+    """Add each delta to one arm's imputed values of `outcome`, and find where the verdict on `term` tips.
+
+    `analysis` is as for `Imputations.analyse`. `shift_arm` is a value of the arm that `impute` was given, or
+    None for every arm. In long data, `shift_times` limits the shift to those times. `deltas` are in the
+    outcome's units, by default up to 2 SDs either way; the tipping point is searched for between them.
+    For non-inferiority, give the margin as `null`.
+    """
+    null = ANY_NUMBER.require("null", null)
+    rows = _rows_to_shift(imputations, outcome, shift_arm, shift_times)
+    sd = float(imputations.completed[0][outcome][~imputations.imputed[outcome].to_numpy()].std())
+    given = _DEFAULT_SDS * sd if deltas is None else deltas
+    grid = sorted({0.0, *(ANY_NUMBER.require("deltas", delta) for delta in given)})
+
+    @cache
+    def pooled(delta: float) -> Pooled:
+        frames = [frame.copy() for frame in imputations.completed]
+        for frame in frames:
+            frame[outcome] += delta * rows
+        return analyse_each(frames, analysis, imputations.warnings)
+
+    terms = pooled(0.0).estimates.index
+    if term not in terms:
+        raise InputError(f"The analysis has no term {term!r}.", "term", suggestion(term, terms))
+
+    def result(delta: float) -> pd.Series:
+        return pooled(delta).estimates.loc[term, ["estimate", "se", "df", "p", "ci_low", "ci_high"]]
+
+    table = pd.DataFrame([{"delta": delta, **result(delta)} for delta in grid])
+    tipping = min(_crossings(result, grid, null), key=abs, default=None)
+    in_sds = None if tipping is None else tipping / sd
+    return TippingPoint(tipping, in_sds, table, term, null, int(rows.sum()), pooled(0.0).warnings)
+
+
+def _rows_to_shift(
+    imputations: Imputations, outcome: str, arm: object | None, times: Sequence[object] | None
+) -> Bools:
+    require_choice("imputed column", outcome, imputations.imputed.columns)
+    frame = imputations.completed[0]
+    if not is_number(frame[outcome]) or frame[outcome].nunique() <= 2:
+        raise InputError(
+            f"{outcome!r} is categorical, so it cannot be shifted.", "outcome", "Name a numeric outcome."
+        )
+    rows = imputations.imputed[outcome].to_numpy()
+    if arm is not None:
+        if imputations._arm is None:
+            raise InputError("These imputations know no arm.", "shift_arm", "Give `arm` to `impute`.")
+        rows = rows & rows_with(frame[imputations._arm], arm, "shift_arm")
+    if times is not None:
+        if imputations._time is None:
+            raise InputError("These imputations are not of long data.", "shift_times", "Leave it out.")
+        rows = rows & np.any(
+            [rows_with(frame[imputations._time], time, "shift_times") for time in times], axis=0
+        )
+    if not rows.any():
+        raise InputError(
+            f"No value of {outcome!r} was imputed there, so there is nothing to shift.",
+            "shift_arm",
+            "Shift another arm or outcome.",
+        )
+    return rows
+
+
+def _crossings(result: Callable[[float], pd.Series], grid: list[float], null: float) -> list[float]:
+    """Each limit is followed on its own, because one step can carry the whole interval across the null."""
+    from scipy.optimize import brentq
+
+    def gap(delta: float, limit: str) -> float:
+        return result(delta)[limit] - null
+
+    return [
+        brentq(gap, low, high, args=(limit,), xtol=1e-6 * (high - low))
+        for limit in ("ci_low", "ci_high")
+        for low, high in pairwise(grid)
+        if gap(low, limit) * gap(high, limit) <= 0
+    ]

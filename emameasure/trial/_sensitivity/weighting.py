@@ -1,0 +1,133 @@
+"""Inverse-probability weights for non-response, and the comparison of arms that uses them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from emameasure._errors import InputError, listed
+from emameasure._records import Record
+from emameasure.trial._planning.columns import (
+    as_names,
+    numbers,
+    require_columns,
+    require_complete,
+    require_observed,
+)
+from emameasure.trial._planning.ranges import Range
+from emameasure.trial._sensitivity.comparison import compare, in_intervention, size_text
+from emameasure.trial._sensitivity.regression import adjustment_matrix, fit_logistic
+from emameasure.trial._sensitivity.robust import robust_effect
+
+_LARGE_WEIGHT = 10
+_NO_CHANCE = 1e-6
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ResponseWeights(Record):
+    """Weights that let responders stand for everyone.
+
+    `weights` is on the data's index, has mean 1, and is missing for non-responders. `probabilities` is each
+    row's fitted chance of responding. `effective_n` is Kish's effective number of responders.
+    """
+
+    weights: pd.Series
+    probabilities: pd.Series
+    effective_n: float
+    warnings: tuple[str, ...]
+
+    def _heading(self) -> str:
+        return (
+            f"Response weights for {self.weights.count():,} of {len(self.weights):,} rows, from "
+            f"{self.weights.min():.2f} to {self.weights.max():.2f}; effective n = {self.effective_n:,.1f}"
+        )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class WeightedEffect(Record):
+    """A weighted comparison of two arms in `n` rows. `effects` has one row, `weighted`."""
+
+    effects: pd.DataFrame
+    n: int
+    clusters: int | None
+    warnings: tuple[str, ...]
+
+    def _heading(self) -> str:
+        return f"Weighted comparison of arms, {size_text(self.n, self.clusters)}"
+
+    def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
+        return {"Intervention minus control, with robust errors": self.effects}
+
+
+def response_weights(
+    frame: pd.DataFrame, outcome: str, *, predictors: str | Sequence[str], trim: float | None = None
+) -> ResponseWeights:
+    """Weight each row that has `outcome` by the inverse of its chance of having it, scaled to mean 1.
+
+    The chance comes from a logistic regression on `predictors`, which must be complete and should include
+    the arm. `trim` caps the weights at that quantile, such as 0.99, before they are scaled.
+    """
+    predictors = as_names(predictors)
+    require_columns(frame, [outcome, *predictors])
+    require_observed(frame, [outcome])
+    require_complete(frame, predictors, "Impute the predictors first, or leave this one out.")
+    quantile = 1.0 if trim is None else Range(0.5, 1, with_high=True).require("trim", trim)
+    responded = frame[outcome].notna().to_numpy()
+    design, warnings = adjustment_matrix(frame, predictors)
+    fit = fit_logistic(responded.astype(np.int64), design, np.zeros((1, design.shape[1])))
+    chance = special.expit(design @ fit.coefficients[0])
+    # Those who always respond also keep the fit from converging, but their weight of 1 is sound.
+    if not fit.converged and (unrepresented := (chance < _NO_CHANCE).sum()):
+        raise InputError(
+            f"The predictors mark out {unrepresented} rows of which none responded, "
+            "so no responder can stand for them.",
+            f"predictors {listed(predictors)}",
+            "Merge small categories, or leave out the predictor that does this.",
+        )
+    if responded.all():
+        warnings.append(f"No value of {outcome!r} is missing, so every weight is 1.")
+    weights = (1 / pd.Series(chance, index=frame.index, name="weight")).where(responded)
+    weights = weights.clip(upper=weights.quantile(quantile))
+    weights /= weights.mean()
+    if large := (weights > _LARGE_WEIGHT).sum():
+        warnings.append(
+            f"{large} weights are above {_LARGE_WEIGHT}, so a few people may decide the result. "
+            "Consider `trim`."
+        )
+    probabilities = pd.Series(chance, index=frame.index, name="probability")
+    return ResponseWeights(
+        weights, probabilities, float(weights.sum() ** 2 / (weights**2).sum()), tuple(warnings)
+    )
+
+
+def weighted_effect(
+    frame: pd.DataFrame,
+    outcome: str,
+    *,
+    arm: str,
+    control: object,
+    weights: str,
+    cluster: str | None = None,
+    covariates: str | Sequence[str] = (),
+) -> WeightedEffect:
+    """Compare two arms by weighted least squares, with robust errors as in R's `estimatr::lm_robust`.
+
+    `weights` names a column of sampling weights, such as those of `response_weights`. Do not give such
+    weights to `lmer`, which reads weights as precisions. The errors take the weights as known, which is
+    usually a little cautious.
+    """
+    covariates = as_names(covariates)
+    require_columns(frame, [outcome, arm, weights, cluster, *covariates])
+    data = compare(frame, in_intervention(frame, arm, control), outcome, covariates, cluster)
+    used = numbers(frame[weights])[data.rows]
+    if not (used > 0).all():
+        raise InputError(
+            "Some rows that have an outcome have no weight above 0.",
+            f"column {weights!r}, rows {listed(frame.index[data.rows][~(used > 0)], limit=5)}",
+            "Compute the weights for this outcome, on these rows.",
+        )
+    effect = robust_effect(data.outcome, data.design(data.assigned), data.clusters, weights=used)
+    effects = pd.DataFrame([effect], index=pd.Index(["weighted"], name="analysis"))
+    return WeightedEffect(effects, len(used), data.cluster_count(), data.warnings)
