@@ -8,7 +8,7 @@ import pandas as pd
 
 from emameasure._errors import InputError
 from emameasure._numerics.arrays import Floats
-from emameasure._reading.columns import Indices
+from emameasure._reading.columns import Indices, text_index
 from emameasure._reading.exports import Source, counted, open_export
 from emameasure._reading.headers import Request
 from emameasure._reading.tables import Table
@@ -21,7 +21,7 @@ _SUMMARY_ROW = r"(?i:(grand )?(total|sum|mean|average|median|sd|std|min|max|coun
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Symptoms(Record):
-    """`change` has a row per person and a column per scale: after minus before, NaN where either is missing."""
+    """`change` has a row per person and a column per scale: after minus before, or NaN without both."""
 
     change: pd.DataFrame
     sources: dict[str, str]
@@ -59,7 +59,7 @@ def read_symptoms(study: StudySource, symptoms: Source | None = None) -> Symptom
         scale: _scores(table, after, section) - _scores(table, before, section)
         for scale, (before, after) in section.scales.items()
     }
-    ids = pd.Index(table[id].values.take(table[id].codes).to_pylist(), name="id")
+    ids = text_index(table[id].values.take(table[id].codes), "id")
     return Symptoms(pd.DataFrame(change, ids), export.sources, table.warnings)
 
 

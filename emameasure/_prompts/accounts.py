@@ -23,7 +23,7 @@ def exclusions_table(analysed: pd.Index, stages: Mapping[str, pd.Index]) -> pd.D
     """Count each person who is not analysed under the first of the reasons that lists them."""
     counts, accounted = {}, analysed
     for reason, ids in stages.items():
-        if len(new := ids[~ids.isin(accounted)]):
+        if len(new := ids.difference(accounted, sort=False)):
             counts[reason], accounted = len(new), accounted.append(new)
     return pd.DataFrame(
         {"reason": pd.Series(list(counts), dtype=str), "people": np.array(list(counts.values()), np.int64)}

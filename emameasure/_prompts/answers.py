@@ -6,7 +6,7 @@ import numpy as np
 
 from emameasure._errors import listed
 from emameasure._numerics.arrays import Bools, Floats
-from emameasure._reading.columns import Indices
+from emameasure._reading.columns import Indices, per_row
 from emameasure._reading.meanings import Vocabulary, numbers_in
 from emameasure._reading.tables import Table
 from emameasure._study.sections import PromptsSection, StressorSection, each
@@ -28,10 +28,10 @@ class Item:
     numbers: Floats
 
     def given(self) -> Bools:
-        return ~np.isnan(self.numbers)[self.codes]
+        return per_row(~np.isnan(self.numbers), self.codes)
 
     def values(self) -> Floats:
-        return self.numbers[self.codes]
+        return per_row(self.numbers, self.codes)
 
     def take(self, rows: Bools | Indices | slice) -> "Item":
         return Item(self.codes[rows], self.numbers)
@@ -59,7 +59,7 @@ def read_stressor(table: Table, rule: StressorSection | None, prompts: PromptsSe
             states = _by_words(table, name, rule)
         else:
             states = _by_threshold(table, name, rule, prompts)
-        np.maximum(state, states.astype(np.int8)[table[name].codes], out=state)
+        np.maximum(state, per_row(states.astype(np.int8), table[name].codes), out=state)
     return state
 
 
@@ -67,7 +67,7 @@ def _by_threshold(table: Table, name: str, rule: StressorSection, prompts: Promp
     numbers = table.numbers(name, prompts.labels if rule.labels is None else rule.labels, rule.range)
     if rule.range is None:
         table.refuse_stray_codes(name, numbers, "give range = [lowest, highest] under [stressor]")
-    stressed = numbers > rule.above if rule.below is None else numbers < rule.below
+    stressed = numbers < rule.below if rule.below is not None else numbers > (rule.above or 0)
     return np.select([np.isnan(numbers), stressed], [UNASKED, STRESSED], CALM)
 
 

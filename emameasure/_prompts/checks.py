@@ -78,7 +78,7 @@ def check(
     people: Source | None = None,
     symptoms: Source | None = None,
 ) -> Checks:
-    """Read all of a study's data, and report compliance, stressors, floor effects, straight-lining and duplicates.
+    """Read a study's data, and report compliance, stressors, floor effects, straight-lining and duplicates.
 
     Nothing is fitted. `prompts`, `people` and `symptoms` replace the study's files, as in `read_prompts`.
     """
@@ -91,7 +91,7 @@ def check(
         return Checks(None, scales, none(), none(), none(), none(), None, tuple(warnings))
     items, straight = _items(read, study.prompts), _straight_lining(read, study.prompts)
     warnings += _item_warnings(items) + _keying_warnings(read) + _straight_warnings(straight)
-    if scales and (unmatched := int((~read.people.index.isin(scales.change.index)).sum())):
+    if scales and (unmatched := len(read.people.index.difference(scales.change.index))):
         warnings.append(
             f"{counted(unmatched, 'person')} with prompts could not be found in the symptom file."
         )

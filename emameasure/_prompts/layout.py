@@ -53,7 +53,7 @@ def prompt_request(study: Study) -> Request:
     prompts, waves = sections_of(study)
     names = (*each(prompts.id), *each(waves.column), *each(prompts.time), *_answer_columns(study))
     groups = [*(waves.values or {}).values(), *(study.arm.values.values() if study.arm else ())]
-    groups += [*prompts.where.values(), prompts.missing, study.stressor.yes or () if study.stressor else ()]
+    groups += [*prompts.where.values(), prompts.missing, each(study.stressor.yes) if study.stressor else ()]
     words = [*prompts.labels, *(value for group in groups for value in each(group) if isinstance(value, str))]
     return Request(prompts, names, (*words, *personal_columns(study)))
 

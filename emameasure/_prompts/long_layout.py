@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from emameasure._errors import InputError, listed, suggestion
-from emameasure._numerics.arrays import Bools, Ints
+from emameasure._numerics.arrays import Bools, Floats, Ints
 from emameasure._prompts.layout import Layout
-from emameasure._reading.columns import Column, combination, folded, stacked
+from emameasure._reading.columns import Column, Indices, combination, folded, stacked
 from emameasure._reading.exports import Export
 from emameasure._reading.meanings import Vocabulary
 from emameasure._reading.tables import Table
@@ -125,7 +125,7 @@ def _require_whole_prompts(listed_in: list[Bools], key: list[str], export: Expor
         raise InputError(cause, export.name, _KEY_REMEDY)
 
 
-def refuse_split_prompts(table: Table, layout: Layout, person: Ints, instants: np.ndarray) -> None:
+def refuse_split_prompts(table: Table, layout: Layout, person: Indices, instants: Floats) -> None:
     """Stop where answers were grouped by time, and a sitting straddles two neighbouring times."""
     given = np.column_stack([~table.absent(name)[table[name].codes] for name in layout.answers])
     rows = np.flatnonzero(given.any(axis=1))

@@ -12,7 +12,7 @@ from emameasure._errors import InputError, require_choice
 from emameasure._numerics.arrays import Floats, Ints
 from emameasure._prompts.answers import CALM, STRESSED, UNASKED, Item
 from emameasure._prompts.records import Prompts, free_names, ratio
-from emameasure._reading.columns import Indices
+from emameasure._reading.columns import Indices, chunks
 from emameasure._reading.exports import counted
 from emameasure._records import Record
 
@@ -25,7 +25,7 @@ class ItemMeans(Record):
     """Each person's mean of each item at each wave, for each measure.
 
     `means[measure]` is an array of people by waves by items, NaN where there is no answer or the cell has
-    too few prompts. `counts[measure]` holds the prompts per person and wave. People are in the order of `ids`.
+    too few prompts. `counts[measure]` holds the prompts per person and wave. Rows follow `ids`.
     """
 
     ids: pd.Index
@@ -96,9 +96,8 @@ def item_means(prompts: Prompts, *, min_prompts: int | None = None) -> ItemMeans
         means[measure] = ratio(_over(prompts._sums.sums, measure), _over(prompts._sums.answers, measure))
         means[measure][counts[measure] < fewest] = np.nan
         if thin := np.count_nonzero((counts[measure] > 0) & (counts[measure] < fewest)):
-            warnings.append(
-                f"{measure}: {counted(int(thin), 'cell')} of person and wave had fewer than {fewest} prompts: left out."
-            )
+            cells = f"{counted(int(thin), 'cell')} of person and wave"
+            warnings.append(f"For {measure!r}, {cells} had fewer than {fewest} prompts: left out.")
     return ItemMeans(prompts.people.index, prompts.items, prompts.waves, means, counts, tuple(warnings))
 
 
@@ -131,8 +130,10 @@ def item_iccs(prompts: Prompts) -> pd.DataFrame:
 def answer_frequencies(item: Item, wave: Indices, waves: int) -> Ints:
     """How often each of an item's numbers is given at each wave."""
     size = len(item.numbers)
-    cell = wave.astype(np.min_scalar_type(-waves * size - 1)) * size + item.codes
-    return np.bincount(cell, minlength=waves * size).reshape(waves, size) * ~np.isnan(item.numbers)
+    frequencies = np.zeros(waves * size, np.int64)
+    for rows in chunks(len(wave)):
+        np.add.at(frequencies, wave[rows].astype(np.intp) * size + item.codes[rows], 1)
+    return frequencies.reshape(waves, size) * ~np.isnan(item.numbers)
 
 
 def _anova_icc(n: Ints, sums: Floats, numbers: Floats, frequencies: Ints) -> float:

@@ -9,7 +9,7 @@ import pandas as pd
 from emameasure._errors import InputError, listed, suggestion
 from emameasure._numerics.arrays import Bools
 from emameasure._prompts.layout import personal_columns
-from emameasure._reading.columns import EMPTY, Indices, compact, folded
+from emameasure._reading.columns import EMPTY, Indices, compact, folded, per_row, text_index
 from emameasure._reading.exports import Source, counted, open_export
 from emameasure._reading.frames import fully_labelled, stray_words
 from emameasure._reading.headers import Request
@@ -34,7 +34,7 @@ class PersonRows:
     def of(
         cls, table: Table, id: str, names: Sequence[str], ids: pd.Index, preferred: Bools | None
     ) -> "PersonRows":
-        person = compact(ids.get_indexer(table[id].texts), len(ids))[table[id].codes]
+        person = table[id].positions_in(ids)
         theirs = person >= 0
         columns = [id, *(name for name in names if name in table.columns)]
         return cls(
@@ -46,14 +46,13 @@ class PersonRows:
 
     def per_person(self, name: str, meanings: Indices, what: str) -> Indices:
         """Each person's one meaning in a column, given that of each of its values."""
-        held = np.full(len(self.ids), UNKNOWN)
-        meaning = compact(meanings, len(meanings) + int(meanings.max(initial=0)))[self.table[name].codes]
-        given = meaning != UNKNOWN
+        meaning = per_row(compact(meanings, int(meanings.max(initial=0))), self.table[name].codes)
+        held, given = np.full(len(self.ids), UNKNOWN, meaning.dtype), meaning != UNKNOWN
         if self.preferred is not None:
             held[self.person[given & self.preferred]] = meaning[given & self.preferred]
             given &= self.preferred | (held == UNKNOWN)[self.person]
         held[self.person[given]] = meaning[given]
-        clashing = given & (held.astype(meaning.dtype)[self.person] != meaning)
+        clashing = given & (per_row(held, self.person) != meaning)
         if clashing.any():
             row = int(clashing.argmax())
             other = int((given & (self.person == self.person[row]) & (meaning != meaning[row])).argmax())
@@ -91,10 +90,10 @@ def read_people_file(study: Study, source: Source | None, prompt_id: str, ids: p
     table = table.take(table.rows_where(section.where) & ~table.rows_with_any(export.platform.previews))
     has_data = table.rows_filled(name for name in wanted if name in table.columns)
     person = table.people(id, has_data)
-    listed_ids = pd.Index(table[id].values.take(np.unique(person[person >= 0])).to_pylist())
-    absent = ids[~ids.isin(listed_ids)]
+    listed_ids = text_index(table[id].values.take(np.unique(person[person >= 0])))
+    absent = ids.difference(listed_ids, sort=False)
     if len(absent) == len(ids):
-        cause = f"None of the prompts' ids ({listed(ids, 3)}) is among the people file's ({listed(listed_ids, 3)})."
+        cause = f"No id of the prompts ({listed(ids, 3)}) is in the people file ({listed(listed_ids, 3)})."
         raise InputError(
             cause, export.name, "Ids are compared as text. Write them alike, and check [people] id."
         )
@@ -145,15 +144,16 @@ def _arms(files: Sequence[PersonRows], section: ArmSection) -> pd.Categorical:
         meanings = np.array(groups.meanings(column, UNKNOWN), int)
         excused = rows.table.absent(section.column) | np.array(unknown.meanings(column, False), bool)
         given = listed(value for group in section.values.values() for value in each(group))
-        remedy = "Correct it, add it to [arm] values, or list it in [arm] unknown to leave those people without an arm."
+        remedy = "Correct it, add it to [arm] values, or list it in [arm] unknown if it is none of them."
         rows.table.refuse(
             section.column, (meanings == UNKNOWN) & ~excused, f"is not an arm ({given}).", remedy
         )
         found = rows.per_person(section.column, meanings, "arms")
         if (clashing := (arm != found) & (arm != UNKNOWN) & (found != UNKNOWN)).any():
             at = int(clashing.argmax())
-            cause = f"Person {rows.ids[at]!r} has two arms: {names[arm[at]]!r} in the people file, and {names[found[at]]!r} in the prompt file."
-            raise InputError(cause, f"column {section.column!r}", "Correct the wrong one.")
+            cause = f"Person {rows.ids[at]!r} has two arms: {listed([names[arm[at]], names[found[at]]])}."
+            place = f"column {section.column!r} of the people file and of the prompt file"
+            raise InputError(cause, place, "Correct the wrong one.")
         arm = np.maximum(arm, found)
     return pd.Categorical.from_codes(arm, names)
 
@@ -168,7 +168,7 @@ def _arm_warnings(arm: pd.Series) -> list[str]:
 
 
 def _texts(rows: PersonRows, name: str, texts: Sequence[str]) -> pd.Series:
-    meanings, distinct = pd.factorize(np.where(rows.table.absent(name), None, np.array(texts, object)))
+    meanings, distinct = pd.factorize(pd.Series(texts, dtype=object).mask(rows.table.absent(name)))
     held = rows.per_person(name, meanings, f"values of {name!r}")
     return pd.Series([*distinct, np.nan], dtype=object).take(held).set_axis(rows.ids).infer_objects()
 
@@ -177,7 +177,7 @@ def _covariate(rows: PersonRows, name: str, categorical: bool) -> tuple[pd.Serie
     table, column = rows.table, rows.table[name]
     labelled = fully_labelled(table, name)
     if not categorical and not labelled:
-        remedy = "Correct it or list it in missing. If the column holds categories, list it in [effects] categorical."
+        remedy = "Correct it, list it in missing, or list the column in [effects] categorical."
         table.refuse(name, stray_words(table, name), "is not a number, as the rest of its column is.", remedy)
     numeric = column.first_row(np.isnan(numbers_in(column)) & ~table.absent(name)) is None
     if categorical or labelled or not numeric:
@@ -189,7 +189,7 @@ def _covariate(rows: PersonRows, name: str, categorical: bool) -> tuple[pd.Serie
         return _texts(rows, name, levels), [note] if labelled and numeric and not categorical else []
     meanings, numbers = pd.factorize(table.numbers(name))
     values = np.append(numbers, np.nan)[rows.per_person(name, meanings, f"values of {name!r}")]
-    note = "The covariate {!r} holds {:g}, which was used as a number. If it means no answer, list it in missing."
+    note = "The covariate {!r} holds {:g}, used as a number. If it means no answer, list it in missing."
     return pd.Series(values, rows.ids), [note.format(name, code) for code in stray_codes(values)]
 
 

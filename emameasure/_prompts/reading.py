@@ -1,6 +1,5 @@
 """Reading a study's prompts."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +16,7 @@ from emameasure._prompts.people import PersonRows, describe_people, read_people_
 from emameasure._prompts.records import Prompts, Rows
 from emameasure._prompts.selection import Selection, select_prompts
 from emameasure._prompts.waves import OUTSIDE, Schedule, read_schedule
-from emameasure._reading.columns import Indices, compact
+from emameasure._reading.columns import Indices
 from emameasure._reading.exports import Export, Source, counted, open_export
 from emameasure._study import Study
 from emameasure._study.study import StudySource, as_study
@@ -52,7 +51,7 @@ def read_prompts(
     selection = select_prompts(export, layout, section)
     verdicts = _judge(selection, export, layout, study)
     ids = selection.ids(layout.id, verdicts.used)
-    person = compact(ids.get_indexer(selection.table[layout.id].texts), len(ids))[selection.person]
+    person = selection.table[layout.id].positions_in(ids)
     rows = _used_rows(selection, verdicts, person)
     counts = rows.counts(len(ids), len(waves.names))
     offered = _offered(study, export, selection, verdicts, person, len(ids))
@@ -162,7 +161,7 @@ def _used_rows(selection: Selection, verdicts: _Verdicts, person: Indices) -> Ro
 def _offered(
     study: Study, export: Export, selection: Selection, verdicts: _Verdicts, person: Indices, people: int
 ) -> Floats:
-    """The prompts offered, by person and wave: as the study says, or as listed by an export with missed ones."""
+    """The prompts offered, by person and wave: as the study says, or as an export with missed ones lists."""
     section, waves = sections_of(study)
     if section.expected is not None:
         each_wave = (
@@ -180,13 +179,15 @@ def _offered(
 
 
 def _exclusions(
-    selection: Selection, verdicts: _Verdicts, layout: Layout, ids: pd.Index, listed_ids: Sequence[str]
+    selection: Selection, verdicts: _Verdicts, layout: Layout, ids: pd.Index, listed_ids: pd.Index
 ) -> pd.DataFrame:
     everyone = selection.everything.only([layout.id])
+    if len(everyone[layout.id].values) == len(ids) == len(listed_ids.union(ids, sort=False)):
+        return accounts.exclusions_table(ids, {})
     stages = {
         "answered only outside the waves": selection.ids(layout.id, selection.answered & ~verdicts.used),
         "answered no prompt": pd.Index(everyone.take(selection.chosen).seen(layout.id)),
         "filtered out": pd.Index(everyone.seen(layout.id)),
-        "only in the people file": pd.Index(listed_ids),
+        "only in the people file": listed_ids,
     }
     return accounts.exclusions_table(ids, stages)

@@ -1,6 +1,6 @@
 """The prompts of a study, as read."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from emameasure._numerics.arrays import Floats, Ints
 from emameasure._prompts.answers import STRESSED, UNASKED, Item
-from emameasure._reading.columns import Indices
+from emameasure._reading.columns import Indices, chunks
 from emameasure._reading.exports import counted
 from emameasure._records import Record
 
@@ -30,19 +30,20 @@ class Rows:
     time: Floats | None
     day: np.ndarray | None
 
-    def cells(self, waves: int) -> Ints:
-        """Each row's position in an array of people by waves by states of the stressor."""
-        cell = self.person.astype(np.int64)
-        cell *= waves
-        cell += self.wave
-        cell *= _STATES
-        cell += self.stressor
-        return cell
+    def cells(self, waves: int) -> Iterator[tuple[slice, np.ndarray]]:
+        """Chunks of rows, with each row's position in an array of people by waves by stressor states."""
+        for rows in chunks(len(self.person)):
+            yield (
+                rows,
+                (self.person[rows].astype(np.int64) * waves + self.wave[rows]) * _STATES
+                + self.stressor[rows],
+            )
 
     def counts(self, people: int, waves: int) -> Ints:
-        return np.bincount(self.cells(waves), minlength=people * waves * _STATES).reshape(
-            people, waves, _STATES
-        )
+        counts = np.zeros(people * waves * _STATES, np.int64)
+        for _, cell in self.cells(waves):
+            np.add.at(counts, cell, 1)
+        return counts.reshape(people, waves, _STATES)
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ class Prompts(Record):
         rows = self._rows
         when = rows.day if rows.time is None else rows.time
         order = np.arange(len(rows.person)) if when is None else np.argsort(when, kind="stable")
-        cell = rows.cells(len(self.waves))[order] // _STATES
+        cell = (rows.person.astype(np.int64) * len(self.waves) + rows.wave)[order]
         numbers = np.empty(len(order), np.int64)
         numbers[order] = pd.Series(cell).groupby(cell, sort=False).cumcount() + 1
         return numbers
@@ -125,16 +126,18 @@ class Prompts(Record):
 
     @cached_property
     def _sums(self) -> CellSums:
-        # bincount adds each cell's answers in the order of the file, so no sum depends on other people.
-        cell, shape = self._rows.cells(len(self.waves)), self._counts.shape
-        answers, sums = [], []
-        for item in self._rows.items:
-            skipped = np.bincount(cell[~item.given()], minlength=self._counts.size)
-            answers.append(self._counts - skipped.reshape(shape))
-            sums.append(
-                np.bincount(cell, np.nan_to_num(item.numbers)[item.codes], self._counts.size).reshape(shape)
-            )
-        return CellSums(np.stack(answers, axis=-1), np.stack(sums, axis=-1))
+        # A cell's answers are added one by one in the file's order, so no sum depends on other people.
+        shape = (len(self.items), self._counts.size)
+        sums, skipped = np.zeros(shape), np.zeros(shape, np.int64)
+        for rows, cell in self._rows.cells(len(self.waves)):
+            for at, item in enumerate(self._rows.items):
+                values = item.numbers.take(item.codes[rows])
+                gaps = np.flatnonzero(np.isnan(values))
+                values[gaps] = 0
+                np.add.at(sums[at], cell, values)
+                np.add.at(skipped[at], cell[gaps], 1)
+        cells = (*self._counts.shape, len(self.items))
+        return CellSums(self._counts[..., None] - skipped.T.reshape(cells), sums.T.reshape(cells))
 
     def _heading(self) -> str:
         prompts, people = counted(len(self._rows.person), "prompt"), counted(len(self.people), "person")

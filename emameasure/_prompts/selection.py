@@ -9,7 +9,7 @@ from emameasure._numerics.arrays import Bools
 from emameasure._prompts.answers import Item, read_item
 from emameasure._prompts.layout import Layout
 from emameasure._prompts.long_layout import load_long, long_columns
-from emameasure._reading.columns import Indices
+from emameasure._reading.columns import Indices, text_index
 from emameasure._reading.exports import Export, counted
 from emameasure._reading.tables import Table
 from emameasure._study.sections import PromptsSection
@@ -30,7 +30,7 @@ class Selection:
 
     def ids(self, name: str, rows: Bools) -> pd.Index:
         """The people on these prompts, in order of first appearance."""
-        return pd.Index(self.table[name].values.take(pd.unique(self.person[rows])).to_pylist(), name="id")
+        return text_index(self.table[name].values.take(pd.unique(self.person[rows])), "id")
 
 
 def select_prompts(export: Export, layout: Layout, section: PromptsSection) -> Selection:

@@ -7,7 +7,7 @@ import numpy as np
 from emameasure._errors import InputError
 from emameasure._numerics.arrays import Floats
 from emameasure._prompts.layout import Layout
-from emameasure._reading.columns import Indices, compact
+from emameasure._reading.columns import Indices, compact, per_row
 from emameasure._reading.exports import counted
 from emameasure._reading.meanings import Vocabulary, numbers_in
 from emameasure._reading.platforms import Platform
@@ -40,7 +40,9 @@ def read_schedule(
     if waves.column and waves.values:
         groups = Vocabulary.of_groups(map(each, waves.values.values()))
         column = table[waves.column]
-        wave = compact(np.array(groups.meanings(column, OUTSIDE), int), len(waves.names))[column.codes]
+        wave = per_row(
+            compact(np.array(groups.meanings(column, OUTSIDE), int), len(waves.names)), column.codes
+        )
     elif waves.days and day is not None:
         spans = [(day >= first) & (day <= last) for first, last in waves.days.values()]
         wave = np.select(spans, range(len(spans)), OUTSIDE)

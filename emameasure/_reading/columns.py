@@ -2,9 +2,9 @@
 
 import datetime
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,12 +20,15 @@ Indices = NDArray[np.integer[Any]]
 PADDING = " \t\r\n\0\u00a0\u2007\u2009\u200b\u202f\u3000\ufeff"
 EMPTY = ("", "NA", "NaN", "nan")
 _LARGEST_EXACT = 2.0**53
+_MANY_ROWS = 1000
+_CHUNK_ROWS = 2**16
 
 
 def trimmed(text: str) -> str:
     return unicodedata.normalize("NFC", text.strip(PADDING))
 
 
+@lru_cache(maxsize=4096)
 def folded(text: str) -> str:
     """The form in which names and words are compared: without case, width or extra spaces."""
     plain = unicodedata.normalize("NFKC", text.strip(PADDING)).replace("\u2019", "'")
@@ -43,7 +46,7 @@ def cell_text(cell: object) -> str:
     if isinstance(cell, float | np.floating):
         if np.isnan(cell):
             return ""
-        return str(int(cell)) if abs(cell) < _LARGEST_EXACT and cell == int(cell) else str(cell)
+        return str(int(cell)) if abs(float(cell)) < _LARGEST_EXACT and cell == int(cell) else str(cell)
     if isinstance(cell, datetime.datetime):
         return cell.isoformat(sep=" ")
     return cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else str(cell)
@@ -51,6 +54,23 @@ def cell_text(cell: object) -> str:
 
 def flags(found: pa.Array) -> Bools:
     return found.to_numpy(zero_copy_only=False)
+
+
+def chunks(rows: int) -> Iterator[slice]:
+    """Slices small enough for their temporary arrays to stay in the processor's cache."""
+    return (slice(start, start + _CHUNK_ROWS) for start in range(0, rows, _CHUNK_ROWS))
+
+
+def per_row(per_value: NDArray[Any], codes: Indices) -> NDArray[Any]:
+    """`per_value[codes]`, in less than half the time."""
+    result = np.empty(len(codes), per_value.dtype)
+    for rows in chunks(len(codes)):
+        per_value.take(codes[rows], out=result[rows], mode="wrap")
+    return result
+
+
+def text_index(texts: pa.Array, name: str | None = None) -> pd.Index:
+    return pd.Index(texts.to_pandas(), name=name)
 
 
 def compact(codes: Indices, count: int) -> Indices:
@@ -68,7 +88,12 @@ class Column:
 
     @classmethod
     def from_arrow(cls, texts: pa.Array) -> "Column":
-        encoded = texts if pa.types.is_dictionary(texts.type) else texts.dictionary_encode()
+        if (characters := _single_characters(texts)) is not None:
+            occurring = np.bincount(characters, minlength=256) > 0
+            values = [chr(byte) if byte else "" for byte in np.flatnonzero(occurring)]
+            ranks = (np.cumsum(occurring) - 1).astype(np.int8)
+            return cls(ranks.take(characters), pa.array(values, pa.large_string()))
+        encoded = texts.dictionary_encode()
         codes = compact(encoded.indices.to_numpy(), len(encoded.dictionary))
         return cls(codes, encoded.dictionary.cast(pa.large_string()))
 
@@ -113,14 +138,20 @@ class Column:
     def present(self) -> Bools:
         """Which values are in some row."""
         seen = np.zeros(len(self.values), bool)
-        seen[self.codes] = True
+        for rows in chunks(len(self.codes)):
+            seen[self.codes[rows].astype(np.intp)] = True
         return seen
+
+    def positions_in(self, ids: pd.Index) -> Indices:
+        """Each row's position among these texts, or -1."""
+        found = pc.index_in(self.values, pa.array(ids, pa.large_string())).fill_null(-1).to_numpy()
+        return per_row(compact(found, len(ids)), self.codes)
 
     def first_row(self, values: Bools) -> int | None:
         """The first row that holds one of the flagged values."""
         if not values.any():
             return None
-        found = values[self.codes]
+        found = per_row(values, self.codes)
         return int(found.argmax()) if found.any() else None
 
     def take(self, rows: Indices | Bools | slice) -> "Column":
@@ -129,7 +160,7 @@ class Column:
     def rewritten(self, values: pa.Array) -> "Column":
         """The column with each value replaced, and those that became equal merged."""
         merged = Column.from_arrow(values)
-        return Column(merged.codes[self.codes], merged.values, self.labels)
+        return Column(per_row(merged.codes, self.codes), merged.values, self.labels)
 
     def tidied(self) -> "Column":
         """Without padding, and with one spelling for each accented letter."""
@@ -138,6 +169,19 @@ class Column:
         else:
             values = pa.array([trimmed(text) for text in self.texts], pa.large_string())
         return self if values.equals(self.values) else self.rewritten(values)
+
+
+def _single_characters(texts: pa.Array) -> NDArray[np.uint8] | None:
+    """Each text's byte, or 0 if it is empty, unless one is longer. Most ratings are, and need no hashing."""
+    if len(texts) < _MANY_ROWS or texts.type != pa.string():
+        return None
+    _, offsets, content = texts.buffers()
+    starts = np.frombuffer(offsets, np.int32)[texts.offset :][: len(texts) + 1]
+    if starts[-1] - starts[0] > len(texts) or (lengths := np.diff(starts)).max() > 1:
+        return None
+    characters = np.zeros(len(texts), np.uint8)
+    characters[lengths > 0] = np.frombuffer(content, np.uint8)[starts[0] : starts[-1]]
+    return characters
 
 
 def _index_texts(distinct: pd.Index) -> pa.Array:
@@ -162,7 +206,7 @@ def stacked(parts: Sequence[Column]) -> Column:
         return parts[0] if parts else Column.blank(0)
     merged = Column.from_arrow(pa.concat_arrays([part.values for part in parts]))
     starts = np.cumsum([0, *(len(part.values) for part in parts)])
-    codes = [merged.codes[start:].take(part.codes) for start, part in zip(starts, parts, strict=False)]
+    codes = [per_row(merged.codes[start:], part.codes) for start, part in zip(starts, parts, strict=False)]
     labels = {value: label for part in parts for value, label in part.labels.items()}
     return Column(np.concatenate(codes), merged.values, labels)
 

@@ -1,4 +1,4 @@
-"""Calendar dates in their usual spellings. The order of day and month is found from the data, or asked for."""
+"""Calendar dates in their usual spellings. The order of day and month is found, or else asked for."""
 
 import calendar
 import datetime
@@ -15,7 +15,8 @@ _ORDERS = ("dmy", "mdy", "ymd")
 _EPOCH = datetime.date(1970, 1, 1)
 _MONTH_NAMES = (
     "january januar januari", "february februar februari", "march märz maart mrt", "april", "may mai mei",
-    "june juni", "july juli", "august augustus", "september", "october oktober", "november", "december dezember",
+    "june juni", "july juli", "august augustus", "september", "october oktober", "november",
+    "december dezember",
 )  # fmt: skip
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
 _DAY = r"(\d{1,2})(?:st|nd|rd|th)?"

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,8 +22,8 @@ from emameasure._reading.sheets import Sheet
 from emameasure._reading.tables import Table
 from emameasure._study.sections import FileSection, each
 
-OneSource = str | os.PathLike[str] | pd.DataFrame
-Source = OneSource | Sequence[OneSource]
+OneSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = OneSource | Sequence[OneSource]
 
 _TOTALS = ("total", "totals", "grand total", "sum", "totaal", "gesamt", "summe")
 

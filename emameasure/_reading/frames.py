@@ -100,7 +100,7 @@ def _typed(table: Table, name: str, as_text: bool, value_labels: bool) -> pd.Ser
     column = table[name]
     absent = table.absent(name) | ~column.present()
     if not as_text and value_labels and fully_labelled(table, name):
-        labels = np.where(absent, None, np.array([column.label(text) for text in column.texts], object))
+        labels = np.where(absent, np.nan, np.array([column.label(text) for text in column.texts], object))
         used = set(labels)
         levels = [label for label in dict.fromkeys(column.labels.values()) if label in used]
         return pd.Series(pd.Categorical(labels[column.codes], levels))

@@ -76,7 +76,7 @@ def _spellings(records: list[dict[str, str]]) -> dict[str, list[str]]:
     alike: dict[str, list[str]] = {}
     for key in {key: None for record in records for key in record}:
         alike.setdefault(folded(key), []).append(key)
-    columns = {}
+    columns: dict[str, list[str]] = {}
     for keys in alike.values():
         apart = len(keys) > 1 and any(sum(key in record for key in keys) > 1 for record in records)
         columns |= {key: [key] for key in keys} if apart else {keys[0]: keys}

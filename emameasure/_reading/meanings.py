@@ -26,7 +26,7 @@ _COMMON_CODES = (-9999, -999, -888, -777, -99, -98, -97, -88, -77, -66, -9, 99, 
 
 
 def number_in(text: str, thousands: str = "") -> float:
-    """The number that a text spells, or NaN. In 1,234 and 1.234 the mark is decimal unless it is `thousands`."""
+    """The number that a text spells, or NaN. In 1,234 the mark is decimal unless it is `thousands`."""
     text = text if "\u00b2" in text else unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     grouped = _GROUPED.fullmatch(text)
     if grouped and (grouped["mark"] == thousands or not re.fullmatch(_LEAD + "[.,][0-9]{3}", text)):
@@ -41,7 +41,7 @@ def numbers_in(column: Column, thousands: str = "") -> Floats:
     if thousands == ".":
         plain = plain & ~column.matching(UNCLEAR["."])
     numbers[plain] = column.values.filter(plain).cast(pa.float64()).to_numpy()
-    others = ~plain & column.matching(r"[^\pL]*\pN[^\pL]*(?:[eE][+-]?[0-9]+)?")
+    others = ~plain & column.matching(r"[^a-zA-Z]+(?:[eE][+-]?[0-9]+)?")
     numbers[others] = [number_in(text, thousands) for text in column.values.filter(others).to_pylist()]
     return np.where(np.isfinite(numbers), numbers, np.nan)
 

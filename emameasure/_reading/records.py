@@ -25,6 +25,7 @@ from emameasure._reading.headers import filled
 
 _THREADS = min(os.cpu_count() or 1, 4)
 _BATCH_CELLS = 500_000
+_ARROW_BLOCK_BYTES = 2**18
 _LINE_END = re.compile(rb"\r\n?|\n")
 _QUOTE, _RETURN, _NEWLINE = b'"\r\n'
 
@@ -140,11 +141,11 @@ class Body:
         wanted = list(dict.fromkeys([*(names[at] for at in fields), *names[self.named :]]))
         table = arrow_csv.read_csv(
             pa.BufferReader(block),
-            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=_ARROW_BLOCK_BYTES),
             arrow_csv.ParseOptions(delimiter=self.separator),
             arrow_csv.ConvertOptions(
                 include_columns=wanted,
-                column_types=dict.fromkeys(wanted, pa.dictionary(pa.int32(), pa.string())),
+                column_types=dict.fromkeys(wanted, pa.string()),
                 check_utf8=False,
             ),
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from emameasure._errors import InputError, listed
 from emameasure._numerics.arrays import Bools, Floats
-from emameasure._reading.columns import EMPTY, Column, Indices, cell_text
+from emameasure._reading.columns import EMPTY, Column, Indices, cell_text, per_row
 from emameasure._reading.meanings import DECIMALS, UNCLEAR, Vocabulary, numbers_in, stray_codes
 from emameasure._study.sections import Codes, each
 
@@ -102,7 +102,7 @@ class Table:
             "is a long id that was rounded, so different people may now share it.",
             "Use the file as it was downloaded, or keep the ids as text when saving it.",
         )
-        blank = column.among(NO_ID)[column.codes]
+        blank = per_row(column.among(NO_ID), column.codes)
         if (nameless := blank & needed).any():
             place = self.locate(int(nameless.argmax()), name)
             raise InputError(
@@ -117,7 +117,7 @@ class Table:
     def numbers(
         self, name: str, labels: Mapping[str, float] | None = None, limits: tuple[float, float] | None = None
     ) -> Floats:
-        """Each value as a number, NaN for no answer. Any other text, or a number past `limits`, is an error."""
+        """Each value as a number, NaN for no answer. Other text, or a number past `limits`, is an error."""
         numbers = self.spelled_numbers(name)
         if labels:
             labelled = np.array(Vocabulary(labels.items()).meanings(self[name], np.nan), float)
@@ -143,6 +143,8 @@ class Table:
         if self.decimal:
             return "." if self.decimal == "," else ","
         column = self[name]
+        if not column.matching(".*[.,][0-9]{3}").any():
+            return ""
         for mark, other in (",.", ".,"):
             unclear = column.matching(UNCLEAR[mark])
             if not unclear.any() or _shows_decimals(column, mark):

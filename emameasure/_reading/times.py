@@ -67,7 +67,7 @@ def read_times(
         local = np.where(np.isnan(offset), clock, _on_clock_of(instant, timezone))
         return Times(local[column.codes], instant[column.codes], False)
     local, in_utc = clock[column.codes], (offset == 0)[column.codes]
-    if platform.offset_ms in table.columns:
+    if platform.offset_ms and platform.offset_ms in table.columns:
         shift = table.numbers(platform.offset_ms)[table[platform.offset_ms].codes] / 1000
         local, in_utc = local + np.where(in_utc, np.nan_to_num(shift), 0), in_utc & np.isnan(shift)
     return Times(local, instant[column.codes], bool(in_utc.any() and not np.nan_to_num(offset).any()))
@@ -148,7 +148,7 @@ def _seconds(clock: str) -> float:
 
 
 def _offset(zone: str) -> float:
-    """Seconds ahead of UTC. An abbreviation such as CST has several meanings, so its clock is taken as local."""
+    """Seconds ahead of UTC. A name such as CST has several meanings, so its clock is taken as local."""
     if found := re.search(r"([+-])(\d\d?)(?::?(\d\d))?$", zone):
         return int(f"{found[1]}1") * (3600 * int(found[2]) + 60 * int(found[3] or 0))
     return 0 if zone.upper() in ("Z", "UTC", "GMT") else np.nan

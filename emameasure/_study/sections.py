@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -83,17 +83,27 @@ class Section(BaseModel):
 class FileSection(Section):
     """How to read a file. All but `file` is detected when absent."""
 
-    file: Names | None = Field(None, description="A path, glob or list of them, relative to the study file.")
-    format: Format | None = Field(None, description="The platform that wrote the file, or plain for none.")
-    encoding: Name | None = Field(None, description='The encoding of a text file, such as "cp1250".')
-    separator: Annotated[str, Field(pattern=r"^[\t -!#-~]$")] | None = Field(
-        None, description="The one character between the fields of a text file."
+    file: Names | None = Field(
+        default=None, description="A path, glob or list of them, relative to the study file."
     )
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, which settles 1,234.")
-    sheet: Name | Count | None = Field(None, description="A workbook's sheet, by name or number from 1.")
-    header_row: Count | None = Field(None, description="The line or row of the column names, from 1.")
-    short_rows: StrictBool = Field(False, description="Whether rows may leave out their last, empty fields.")
-    missing: Codes = Field((), description='Codes for no answer, such as [-99, "n/a"].')
+    format: Format | None = Field(
+        default=None, description="The platform that wrote the file, or plain for none."
+    )
+    encoding: Name | None = Field(default=None, description='The encoding of a text file, such as "cp1250".')
+    separator: Annotated[str, Field(pattern=r"^[\t -!#-~]$")] | None = Field(
+        default=None, description="The one character between the fields of a text file."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description="The decimal mark, which settles 1,234."
+    )
+    sheet: Name | Count | None = Field(
+        default=None, description="A workbook's sheet, by name or number from 1."
+    )
+    header_row: Count | None = Field(default=None, description="The line or row of the column names, from 1.")
+    short_rows: StrictBool = Field(
+        default=False, description="Whether rows may leave out their last, empty fields."
+    )
+    missing: Codes = Field(default=(), description='Codes for no answer, such as [-99, "n/a"].')
 
     @field_validator("format", mode="before")
     @classmethod
@@ -102,9 +112,12 @@ class FileSection(Section):
 
 
 class PersonFileSection(FileSection):
-    id: Name | None = Field(None, description="The column that names the person. Most platforms need none.")
+    id: Name | None = Field(
+        default=None, description="The column that names the person. Most platforms need none."
+    )
     where: dict[Name, Codes] = Field(
-        {}, description='Read only the rows with these values, such as { questionnaire = "momentary" }.'
+        default={},
+        description='Read only the rows with these values, such as { questionnaire = "momentary" }.',
     )
 
 
@@ -116,33 +129,49 @@ class PromptsSection(PersonFileSection):
     """The export of prompts, and its items."""
 
     items: tuple[Name, ...] = Field(min_length=3, description="A list of three or more item columns.")
-    range: tuple[Number, Number] | None = Field(None, description="The items' scale, as [lowest, highest].")
-    min_prompts: Count = Field(1, description="The fewest prompts that a mean may rest on: 1 or more.")
-    labels: dict[Name, Number] = Field({}, description='Numbers for choice text: { "Not at all" = 1 }.')
-    reverse: tuple[Name, ...] = Field((), description="A list of the reverse-keyed items. Needs range.")
-    time: Name | tuple[Name, Name] | None = Field(
-        None, description="The column with each prompt's time, or [date column, clock column]."
+    range: tuple[Number, Number] | None = Field(
+        default=None, description="The items' scale, as [lowest, highest]."
     )
-    day: Name | None = Field(None, description="A column of study days, to use in place of days from time.")
+    min_prompts: Count = Field(
+        default=1, description="The fewest prompts that a mean may rest on: 1 or more."
+    )
+    labels: dict[Name, Number] = Field(
+        default={}, description='Numbers for choice text: { "Not at all" = 1 }.'
+    )
+    reverse: tuple[Name, ...] = Field(
+        default=(), description="A list of the reverse-keyed items. Needs range."
+    )
+    time: Name | tuple[Name, Name] | None = Field(
+        default=None, description="The column with each prompt's time, or [date column, clock column]."
+    )
+    day: Name | None = Field(
+        default=None, description="A column of study days, to use in place of days from time."
+    )
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
-        None, description="The order of day, month and year in dates such as 01/02/2024."
+        default=None, description="The order of day, month and year in dates such as 01/02/2024."
     )
     timezone: Name | None = Field(
-        None, description='The zone in which to read epoch and UTC times, such as "Europe/Amsterdam".'
+        default=None, description='The zone in which to read epoch and UTC times, such as "Europe/Amsterdam".'
     )
     prompt_id: Names | None = Field(
-        None, description="The column, or list of columns, that tells a person's prompts in a wave apart."
+        default=None,
+        description="The column, or list of columns, that tells a person's prompts in a wave apart.",
     )
     duplicates: Literal["error", "first", "last", "keep"] = Field(
-        "error",
+        default="error",
         description="When a prompt comes twice with different answers: stop, use the first or the last. "
         "With keep, no duplicates are looked for.",
     )
     expected: Count | dict[Name, Count] | None = Field(
-        None, description="The prompts that each person was offered in a wave: one number, or one per wave."
+        default=None,
+        description="The prompts that each person was offered in a wave: one number, or one per wave.",
     )
-    item_column: Name | None = Field(None, description="With a row per answer, the column of item names.")
-    value_column: Name | None = Field(None, description="With a row per answer, the column of answers.")
+    item_column: Name | None = Field(
+        default=None, description="With a row per answer, the column of item names."
+    )
+    value_column: Name | None = Field(
+        default=None, description="With a row per answer, the column of answers."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -157,20 +186,24 @@ class PromptsSection(PersonFileSection):
 class WavesSection(Section):
     """How prompts fall into waves: by a column, by study days, or by bursts."""
 
-    column: Name | None = Field(None, description="The column that gives the wave.")
+    column: Name | None = Field(default=None, description="The column that gives the wave.")
     values: dict[Name, Codes] | None = Field(
-        None, min_length=2, description="Two or more waves in time order, each with its value or values."
+        default=None,
+        min_length=2,
+        description="Two or more waves in time order, each with its value or values.",
     )
     days: dict[Name, tuple[Count, Count]] | None = Field(
-        None,
+        default=None,
         min_length=2,
         description="Two or more waves, each as [first day, last day]. A person's first prompt is on day 1.",
     )
     bursts: tuple[Name, ...] | None = Field(
-        None, min_length=2, description="A list of two or more names for each person's bursts of prompts."
+        default=None,
+        min_length=2,
+        description="A list of two or more names for each person's bursts of prompts.",
     )
     gap_days: Annotated[Number, Field(gt=0)] | None = Field(
-        None, description="A pause of this many days, or more, starts the next burst."
+        default=None, description="A pause of this many days, or more, starts the next burst."
     )
 
     @property
@@ -203,13 +236,17 @@ class StressorSection(Section):
     """The questions on stressors. Without a rule they hold yes/no, true/false or 1/0."""
 
     columns: tuple[Name, ...] = Field(min_length=1, description="A list of one or more stressor columns.")
-    below: Number | None = Field(None, description="A number below this is a stressor.")
-    above: Number | None = Field(None, description="A number above this is a stressor.")
-    yes: Codes | None = Field(None, description="The answers that mean a stressor.")
-    no: Codes | None = Field(None, description="With yes, the answers that mean none. Default: all others.")
-    range: tuple[Number, Number] | None = Field(None, description="With below or above: [lowest, highest].")
-    labels: dict[Name, Number] | None = Field(None, description="Replaces [prompts] labels here.")
-    missing: Codes | None = Field(None, description="Replaces [prompts] missing here.")
+    below: Number | None = Field(default=None, description="A number below this is a stressor.")
+    above: Number | None = Field(default=None, description="A number above this is a stressor.")
+    yes: Codes | None = Field(default=None, description="The answers that mean a stressor.")
+    no: Codes | None = Field(
+        default=None, description="With yes, the answers that mean none. Default: all others."
+    )
+    range: tuple[Number, Number] | None = Field(
+        default=None, description="With below or above: [lowest, highest]."
+    )
+    labels: dict[Name, Number] | None = Field(default=None, description="Replaces [prompts] labels here.")
+    missing: Codes | None = Field(default=None, description="Replaces [prompts] missing here.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -217,8 +254,8 @@ class StressorSection(Section):
             raise InputError("There are several rules.", "[stressor]", "Keep one of below, above and yes.")
         _check_range(self.range, "[stressor] range")
         if self.yes is not None or self.no is not None:
-            answers = {"yes": each(self.yes)} | ({} if self.no is None else {"no": self.no})
-            _check_groups(answers, "[stressor]")
+            answers: dict[str, Codes] = {"yes": () if self.yes is None else self.yes}
+            _check_groups(answers | ({} if self.no is None else {"no": self.no}), "[stressor]")
         return self
 
 
@@ -229,7 +266,7 @@ class ArmSection(Section):
     values: dict[Name, Codes] = Field(
         min_length=2, description="Two or more arms, each with its value or values. The first is the control."
     )
-    unknown: Codes = Field((), description="Values that stand for none of these arms.")
+    unknown: Codes = Field(default=(), description="Values that stand for none of these arms.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -240,11 +277,15 @@ class ArmSection(Section):
 class EffectsSection(Section):
     """How treatment effects are estimated."""
 
-    covariates: tuple[Name, ...] = Field((), description="A list of columns with one value per person.")
-    categorical: tuple[Name, ...] = Field((), description="The covariates whose numbers name categories.")
-    cluster: Name | None = Field(None, description="The column of the randomised clusters.")
+    covariates: tuple[Name, ...] = Field(
+        default=(), description="A list of columns with one value per person."
+    )
+    categorical: tuple[Name, ...] = Field(
+        default=(), description="The covariates whose numbers name categories."
+    )
+    cluster: Name | None = Field(default=None, description="The column of the randomised clusters.")
     families: dict[Name, Annotated[tuple[Measure, ...], Field(min_length=1)]] = Field(
-        {},
+        default={},
         description="Named lists of measures (average, independent, stressor, reactive) "
         "whose p-values are adjusted together.",
     )
@@ -261,10 +302,18 @@ class EffectsSection(Section):
 class ModelSection(Section):
     """The measurement model."""
 
-    loadings: Literal["unit", "equal"] = Field("unit", description="All 1, or free but equal over waves.")
-    scores: Literal["regression", "own_wave"] = Field("regression", description="The scores that are saved.")
-    free_intercepts: tuple[Name, ...] = Field((), description="Items whose intercepts may differ by wave.")
-    free_loadings: tuple[Name, ...] = Field((), description="Items whose loadings may differ by wave.")
+    loadings: Literal["unit", "equal"] = Field(
+        default="unit", description="All 1, or free but equal over waves."
+    )
+    scores: Literal["regression", "own_wave"] = Field(
+        default="regression", description="The scores that are saved."
+    )
+    free_intercepts: tuple[Name, ...] = Field(
+        default=(), description="Items whose intercepts may differ by wave."
+    )
+    free_loadings: tuple[Name, ...] = Field(
+        default=(), description="Items whose loadings may differ by wave."
+    )
 
 
 class SymptomsSection(PersonFileSection):
@@ -273,11 +322,13 @@ class SymptomsSection(PersonFileSection):
     scales: dict[Name, tuple[Name, Name]] = Field(
         min_length=1, description="Each scale's name, with [its column before, its column after]."
     )
-    range: tuple[Number, Number] | None = Field(None, description="[lowest, highest] over all the scales.")
-    components: Literal["scree", "parallel"] | Count = Field(
-        "scree", description='How many components to keep: "scree", "parallel" or a number.'
+    range: tuple[Number, Number] | None = Field(
+        default=None, description="[lowest, highest] over all the scales."
     )
-    kaiser: StrictBool = Field(True, description="Whether to rotate with Kaiser normalisation.")
+    components: Literal["scree", "parallel"] | Count = Field(
+        default="scree", description='How many components to keep: "scree", "parallel" or a number.'
+    )
+    kaiser: StrictBool = Field(default=True, description="Whether to rotate with Kaiser normalisation.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -287,7 +338,7 @@ class SymptomsSection(PersonFileSection):
         return self
 
 
-SECTIONS: Mapping[Any, type[Section]] = {
+SECTIONS: Mapping[object, type[Section]] = {
     "prompts": PromptsSection,
     "waves": WavesSection,
     "stressor": StressorSection,

@@ -14,7 +14,8 @@ from emameasure._reading.exports import Export
 from emameasure._reading.meanings import numbers_in, stray_codes
 from emameasure._reading.tables import Table
 
-ID = r"(\w+ )?id|(participant|subject|subj|person|user|respondent|pp|p|s) ?(id|code|no|nr|number)?|external ?reference"
+ID = r"(\w+ )?id|(participant|subject|subj|person|user|respondent|pp|p|s) ?(id|code|no|nr|number)?"
+ID += "|external ?reference"
 NOT_A_PERSON = r"(response|prompt|beep|survey|entry|item|session|row|notification) id"
 WAVE = r"(\w+ )?(wave|phase|period|burst|time ?point|assessment)|time|redcap event name|event name"
 ARM = r"(\w+ )?(arm|group|condition|cond|treatment|allocation)"

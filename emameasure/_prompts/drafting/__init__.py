@@ -1,0 +1,1 @@
+"""Drafting a study file from an export."""
