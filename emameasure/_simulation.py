@@ -208,7 +208,7 @@ def _prompt_table(
         "id": np.array(group.ids, object)[person],
         "arm": group.arm[person],
         "school": group.cluster[person] + 1,
-        "age": random.integers(12, 18, people)[person],
+        "age": random.integers(12, 18, (people,))[person],
         "wave": wave,
         "day": number // _PROMPTS_A_DAY + 1,
         "beep": number % _PROMPTS_A_DAY + 1,
@@ -229,7 +229,7 @@ def _symptom_table(random: np.random.Generator, group: _People) -> pd.DataFrame:
     anxiety, depression = general + 0.75 * random.standard_normal((2, people))
     table = pd.DataFrame({"id": group.ids})
     for number, scale in enumerate(_SCALES):
-        before = random.normal(15, 3, people).round()
+        before = np.round(15 + 3 * random.standard_normal(people))
         change = 2.5 * (anxiety if number < _ANXIETY_SCALES else depression) + random.normal(0, 1.6, people)
         table[f"{scale}_pre"] = before
         table[f"{scale}_post"] = np.where(

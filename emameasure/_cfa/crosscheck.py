@@ -42,7 +42,7 @@ def crosscheck(design: Design, names: Names, values: Floats) -> Crosscheck:
 
     complete = values[~np.isnan(values).any(axis=1)]
     if len(complete) <= values.shape[1] or np.linalg.matrix_rank(np.cov(complete.T)) < values.shape[1]:
-        cause = f"The covariance matrix of the {len(complete)} complete cases is singular, which semopy cannot fit."
+        cause = f"semopy cannot fit the {len(complete)} complete cases: their covariance matrix is singular."
         raise InputError(cause, "crosscheck", "Run fit.syntax('lavaan') in R instead.")
     # Free intercepts leave the covariance structure alone to be fitted, as in semopy.
     design = replace(design, equal_intercepts=False)

@@ -109,7 +109,7 @@ def estimate(design: Design, sample: Sample, most_iterations: int = MOST_ITERATI
 
 
 def derivatives(
-    table: ParameterTable, estimates: Floats, data: Blocks, curvature: int = OBSERVED
+    table: ParameterTable, estimates: Floats, data: Blocks, curvature: np.int64 = OBSERVED
 ) -> Derivatives:
     model = empty_model(table)
     value = objective(model, estimates, data, curvature, np.empty((0, 0)))
@@ -123,7 +123,8 @@ def score_products(table: ParameterTable, estimates: Floats, sample: Sample) -> 
     objective(empty_model(table), estimates, sample.people, NO_CURVATURE, casewise)
     by_term = casewise.T @ casewise * np.outer(scales, scales)
     pairs = (parameters[:, None] * table.size + parameters).ravel()
-    return np.bincount(pairs, by_term.ravel(), table.size**2).reshape(table.size, table.size)
+    summed = np.bincount(pairs, by_term.ravel(), table.size**2)
+    return np.asarray(summed, np.float64).reshape(table.size, table.size)
 
 
 def scaled_inverse(information: Floats) -> Floats:

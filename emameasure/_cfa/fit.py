@@ -46,7 +46,7 @@ def fit_cfa(
         wide: One row a person, with NaN for missing. Rows without any item are left out of the fit.
         waves: Each wave's columns, in time order, with the items in the same order at every wave.
         loadings: "unit" fixes every loading at 1; "equal" estimates them, equal over waves.
-        inference: False gives estimates only: no standard errors, and no index that needs the saturated model.
+        inference: False gives estimates only: no standard errors, chi-square or indices that rest on it.
         items: The items' names in the results. By default, the first wave's column names.
         free_loadings: Items whose loading, and with it their intercept, may differ between waves.
         free_intercepts: Items whose intercept may differ between waves.
@@ -260,8 +260,8 @@ class CFAFit(Record):
     def _heading(self) -> str:
         state = "admissible" if self.admissible else "INADMISSIBLE" if self.converged else "NOT CONVERGED"
         return (
-            f"Longitudinal CFA: {len(self.items)} items at {len(self.waves)} waves, "
-            f"{self._solution.design.loadings} loadings, {self.n} people; log-likelihood {self.loglik:.3f}, {state}"
+            f"Longitudinal CFA of {self.n} people: {len(self.items)} items at {len(self.waves)} waves, "
+            f"{self._solution.design.loadings} loadings; log-likelihood {self.loglik:.3f}, {state}"
         )
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:

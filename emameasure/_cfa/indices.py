@@ -49,7 +49,7 @@ class Yardsticks:
     def independence(self) -> tuple[float, int, float]:
         """Its chi-square, degrees of freedom and scaling factor."""
         counts, variances = self.sample.together.diagonal(), observed_variances(self.sample)
-        loglik = -0.5 * counts @ (LOG_2PI + np.log(variances) + 1)
+        loglik = -0.5 * float(counts @ (LOG_2PI + np.log(variances) + 1))
         squares = np.square(self.sample.people.rows[:, : len(counts)])
         kurtosis = np.einsum("ij,ij->j", squares, squares) / counts / variances**2
         df = len(counts) * (len(counts) - 1) // 2

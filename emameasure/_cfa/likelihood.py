@@ -45,7 +45,7 @@ def empty_model(table: ParameterTable) -> Model:
 
 
 @lean_kernel
-def objective(model: Model, estimates: Floats, data: Blocks, curvature: int, casewise: Floats) -> float:
+def objective(model: Model, estimates: Floats, data: Blocks, curvature: np.int64, casewise: Floats) -> float:
     """Return minus the log-likelihood, and fill the model's gradient and Hessian."""
     _fill_matrices(model, estimates)
     _fill_moments(model)

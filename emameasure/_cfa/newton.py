@@ -4,7 +4,7 @@ import numpy as np
 
 from emameasure._cfa.likelihood import Model, objective
 from emameasure._numerics.arrays import Floats, Ints
-from emameasure._numerics.compiling import lean_kernel, lean_subkernel
+from emameasure._numerics.compiling import inlined, lean_kernel, lean_subkernel
 from emameasure._numerics.linalg import cholesky, solve_lower, solve_upper
 from emameasure._numerics.normal import EXPECTED, OBSERVED
 from emameasure._numerics.patterns import Blocks, reduce
@@ -50,13 +50,13 @@ def fit_weighted(
         logliks[fit] = -value
 
 
-@lean_subkernel
+@inlined
 def _minimise(
     model: Model, data: Blocks, most_iterations: int, estimates: Floats, scratch: Floats
 ) -> tuple[float, int, int]:
     step, trial, no_casewise = scratch[0], scratch[1], scratch[:0]
     size = len(estimates)
-    curvature = np.int64(EXPECTED)
+    curvature = EXPECTED
     value = objective(model, estimates, data, curvature, no_casewise)
     if not np.isfinite(value):
         return value, NO_DESCENT, 0

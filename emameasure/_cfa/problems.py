@@ -30,7 +30,7 @@ def require_fittable(sample: Sample, names: Names) -> frozenset[tuple[int, int, 
         if count < least:
             cause = f"{_people_have(count)} data at wave {wave!r}, and a model needs at least {least}."
             raise InputError(cause, f"wave {wave!r}", "Leave the wave out, or add data.")
-    for position in np.flatnonzero(sample.constant):
+    for position in np.flatnonzero(sample.constant).tolist():
         count = sample.together[position, position]
         fault = f"has one and the same value for all {count:.0f} people" if count > 1 else "has no values"
         cause = f"Item {names.indicator(position)} {'has one value only' if count == 1 else fault}."
@@ -55,7 +55,7 @@ def solution_warnings(solution: Solution, names: Names) -> Iterator[str]:
     if not solution.converged:
         yield (
             f"The model did not converge: {solution.stop_reason} after {solution.iterations} iterations. "
-            "It gives no scores. Look for items that are nearly constant or nearly identical, or too few people."
+            "It gives no scores. Look for nearly constant or identical items, or too few people."
         )
         return
     faults = list(_inadmissible_parts(Measurement.from_estimates(solution.design, solution.estimates), names))
@@ -74,7 +74,8 @@ def _inadmissible_parts(measurement: Measurement, names: Names) -> Iterator[str]
         variances = matrix.diagonal()
         if variances.min() <= 0:
             for wave in np.flatnonzero(variances <= 0):
-                yield f"the {subject} has a negative variance at wave {names.waves[wave]!r} ({variances[wave]:.3g})"
+                where = f"at wave {names.waves[wave]!r}"
+                yield f"the {subject} has a negative variance {where} ({variances[wave]:.3g})"
             continue
         correlations = np.triu(matrix / np.sqrt(np.outer(variances, variances)), 1)
         first, second = np.unravel_index(np.abs(correlations).argmax(), matrix.shape)
@@ -91,7 +92,7 @@ def coverage_warnings(solution: Solution, yardsticks: Yardsticks | None, names: 
     first, second = sorted(np.unravel_index(together.argmin(), together.shape))
     rarest = int(together.diagonal().argmin())
     if together[rarest, rarest] < LOW_COVERAGE * n:
-        yield f"Coverage is low: only {together[rarest, rarest]:.0f} of {n} people have {names.indicator(rarest)}."
+        yield f"Coverage is low: {together[rarest, rarest]:.0f} of {n} people have {names.indicator(rarest)}."
     if together[first, second] < min(LOW_COVERAGE * n, together[rarest, rarest]):
         pair = f"{names.indicator(int(first))} and {names.indicator(int(second))}"
         yield f"Coverage is low: {together[first, second]:.0f} of {n} people have both {pair}."
@@ -101,7 +102,7 @@ def coverage_warnings(solution: Solution, yardsticks: Yardsticks | None, names: 
             "so that residual covariance is fixed at 0."
         )
     if n < solution.table.size:
-        yield f"There are fewer people ({n}) than parameters ({solution.table.size}), so estimates are unstable."
+        yield f"With fewer people ({n}) than parameters ({solution.table.size}), the estimates are unstable."
     if yardsticks and not yardsticks.usable:
         reason = "did not converge" if together.all() else "is not identified"
         yield f"The saturated model {reason}, so there is no chi-square, CFI, TLI, RMSEA or SRMR."

@@ -87,7 +87,7 @@ def _rule(measurement: Measurement, people: Blocks, method: str) -> _Rule:
     if method == "regression":
         errors = phi - _product(_product(phi, information), phi)
         return _Rule(evidence, np.broadcast_to(phi, information.shape), np.diagonal(errors, axis1=2, axis2=3))
-    present = ~people.missing.reshape(-1, waves, items).all(2)
+    present = np.count_nonzero(people.missing.reshape(-1, waves, items), axis=2) < items
     both = present[:, :, None] & present[:, None, :]
     weights = np.linalg.inv(np.where(both, information, np.eye(waves))) * both
     return _Rule(evidence, weights, np.where(present, np.diagonal(weights - phi, axis1=2, axis2=3), np.nan))

@@ -106,8 +106,8 @@ class Components(Record):
         return pd.DataFrame(structure, self.pattern.index, self.pattern.columns)
 
     def _replicate_scores(self, weights: Floats) -> tuple[Floats, Bools]:
-        """Redo everything for each row of weights: the general scores (NaN if none), and the Heywood cases."""
-        solution = Rotated(self.pattern.to_numpy(), self.correlations.to_numpy(), np.True_)
+        """Redo everything for each row of weights: general scores (NaN if none), and Heywood cases."""
+        solution = Rotated(self.pattern.to_numpy(), self.correlations.to_numpy(), True)
         shares = weights / np.maximum(weights.sum(1, keepdims=True), 1)
         centred = self._standard - (shares @ self._standard)[:, None]
         covariances = (centred * shares[..., None]).swapaxes(1, 2) @ centred
@@ -134,8 +134,8 @@ class Components(Record):
 
     def _heading(self) -> str:
         return (
-            f"{len(self.correlations)} oblimin component(s) of {len(self.pattern)} scales, {len(self.scores)} "
-            f"people; KMO {self.adequacy['kmo']:.2f}, second-order determinacy {self.determinacy:.2f}"
+            f"Symptom change of {len(self.scores)} people on {len(self.pattern)} scales, rotated by oblimin; "
+            f"KMO {self.adequacy['kmo']:.2f}, second-order determinacy {self.determinacy:.2f}"
         )
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
@@ -190,7 +190,7 @@ def _warnings(
     if isinstance(rule, str) and counts[rule] == 0:
         yield f"The {rule} rule finds no component that stands out; one is kept all the same."
     elif isinstance(rule, str) and counts["scree"] != counts["parallel"]:
-        yield f"The scree test keeps {counts['scree']} components, and parallel analysis {counts['parallel']}."
+        yield f"The scree test keeps {counts['scree']} components, parallel analysis {counts['parallel']}."
     if kmo < _LEAST_KMO - 1e-9:
         yield f"KMO is {kmo:.2f}: the scales have too little in common for the components to mean much."
     if not rotated.converged:
@@ -199,6 +199,6 @@ def _warnings(
         yield f"There is no second-order component: the two components correlate {rotated.phi[0, 1]:.2f}."
     elif on_boundary(general):
         yield (
-            f"The second-order solution is on its boundary (a Heywood case): the general component is in effect "
+            "The second-order solution is a Heywood case: the general component is in effect "
             f"PC{general.argmax() + 1} alone, and its determinacy means little."
         )

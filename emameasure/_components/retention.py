@@ -13,7 +13,7 @@ _PERCENTILE = 95
 
 
 def scree_count(eigenvalues: Floats) -> int:
-    """Optimal coordinates: the leading eigenvalues of 1 or more above the line through the next and the last."""
+    """Optimal coordinates: leading eigenvalues of 1 or more, above the line from the next to the last."""
     following = eigenvalues[1:-1]
     line = following + (following - eigenvalues[-1]) / np.arange(len(following), 0, -1)
     return leading((eigenvalues[:-2] > line) & (eigenvalues[:-2] >= 1))

@@ -14,7 +14,7 @@ _TOLERANCE = 1e-6
 class Rotated(NamedTuple):
     pattern: Floats
     phi: Floats
-    converged: Bools
+    converged: Bools | bool
 
 
 def principal_loadings(correlations: Floats, count: int) -> tuple[Floats, Floats]:
@@ -28,13 +28,13 @@ def oblimin(loadings: Floats, kaiser: bool) -> Rotated:
     """Rotate, then order the components by the variance that they explain and sign each one positively."""
     from factor_analyzer import Rotator
 
-    pattern, phi, converged = loadings, np.ones((1, 1)), np.True_
+    pattern, phi, converged = loadings, np.ones((1, 1)), True
     if loadings.shape[1] > 1:
         # The rotator ignores `normalize` for oblimin, and does not say whether it converged.
         lengths = _row_lengths(loadings, kaiser)
         rotator = Rotator(method="oblimin", normalize=False, max_iter=20_000, tol=1e-7)
         normalised, phi = rotator.fit_transform(loadings / lengths), rotator.phi_
-        converged = np.bool_(_sweep(normalised.T.copy(), phi.copy()) < 100 * _TOLERANCE)
+        converged = bool(_sweep(normalised.T.copy(), phi.copy()) < 100 * _TOLERANCE)
         pattern = normalised * lengths
     order = np.argsort(-np.diag(phi @ pattern.T @ pattern))
     turn = np.diag(np.where(pattern.sum(0) < 0, -1.0, 1.0))[:, order]
@@ -102,7 +102,7 @@ def _sweep(columns: Floats, phi: Floats) -> Floats:
 
 
 def _quartic_minimum(cubic: Floats, square: Floats, linear: Floats) -> Floats:
-    """Where t^4 + cubic t^3 + square t^2 + linear t is least: the outer root of its derivative, by Cardano."""
+    """Where t^4 + cubic t^3 + square t^2 + linear t is least: its derivative's outer root, by Cardano."""
     shift = cubic / 4
     p = square / 2 - 3 * shift**2
     q = 2 * shift**3 - square * shift / 2 + linear / 4

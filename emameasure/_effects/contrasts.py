@@ -46,7 +46,7 @@ def confounded(ordinary: Regression, arms: int) -> Bools:
 
     An arm without people is merely absent. If one with people is aliased, it has taken the control's place.
     """
-    return (np.isnan(ordinary.slopes[..., -arms:]) & ordinary.varies[..., -arms:]).any(-1)
+    return np.asarray((np.isnan(ordinary.slopes[..., -arms:]) & ordinary.varies[..., -arms:]).any(-1))
 
 
 def fit_linear(outcome: Floats, predictors: Sequence[Floats], cluster: Ints | None) -> LinearFit:

@@ -47,7 +47,7 @@ class Groups:
 
     @property
     def complete(self) -> Bools:
-        return ~np.isnan([*self.indicators, *self.covariates.values()]).any(0)
+        return ~np.isnan(np.sum([*self.indicators, *self.covariates.values()], axis=0))
 
     def against_control(self, arm: int) -> "Groups":
         """The control and one other arm alone, without covariates."""
@@ -59,7 +59,7 @@ class Groups:
         if self.cluster is not None:
             unknown["cluster"] = self.cluster < 0
         if self.covariates:
-            unknown["value of a covariate"] = np.isnan(list(self.covariates.values())).any(0)
+            unknown["value of a covariate"] = np.isnan(np.sum(list(self.covariates.values()), axis=0))
         for what, people in unknown.items():
             if people.any():
                 yield f"The effects leave out {people.sum()} of {len(people)} people whose {what} is unknown."

@@ -76,8 +76,8 @@ def _rows(
             effect, gradient = _effect(solution.estimates[positions]), np.zeros(solution.table.size)
             gradient[positions] = _effect_gradient(solution.estimates[positions])
             if cluster is None:
-                test = interval_columns(effect, np.sqrt(gradient @ solution.covariance @ gradient), np.inf)
-                test["se_robust"] = np.sqrt(gradient @ solution.robust_covariance @ gradient)
+                test = interval_columns(effect, _delta_se(gradient, solution.covariance), np.inf)
+                test["se_robust"] = _delta_se(gradient, solution.robust_covariance)
             else:
                 spread = _effect(left_out[:, positions].T).std()
                 test = interval_columns(effect, spread * np.sqrt(len(left_out) - 1), df)
@@ -96,6 +96,10 @@ def _effect(parameters: Floats) -> Any:
 def _effect_gradient(parameters: Floats) -> list[float]:
     _, first_slope, covariance, variance = parameters
     return [1.0, -covariance / variance, -first_slope / variance, covariance * first_slope / variance**2]
+
+
+def _delta_se(gradient: Floats, covariance: Floats) -> float:
+    return float(np.sqrt(gradient @ covariance @ gradient))
 
 
 def _cluster_df(predictors: Floats, cluster: Ints) -> int:

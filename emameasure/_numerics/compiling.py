@@ -11,7 +11,10 @@ from numba.core import event
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_FAST_MATH = {"reassoc", "contract", "nsz"}
+_njit: Callable[..., Any] = partial(
+    cast(Any, numba.njit), nogil=True, error_model="numpy", fastmath=_FAST_MATH, no_cfunc_wrapper=True
+)
 
 
 def kernel(function: Function, **options: bool) -> Function:
@@ -19,7 +22,7 @@ def kernel(function: Function, **options: bool) -> Function:
 
     Callers pass C-contiguous, writable arrays of fixed types, so that it compiles only once.
     """
-    compiler = partial(numba.njit, no_cfunc_wrapper=True, **_OPTIONS, **options)
+    compiler = partial(_njit, **options)
     try:
         return cast(Function, compiler(cache=True)(function))
     except RuntimeError:
@@ -27,9 +30,9 @@ def kernel(function: Function, **options: bool) -> Function:
         return cast(Function, compiler()(function))
 
 
-def subkernel(function: Function, **options: bool) -> Function:
+def subkernel(function: Function, **options: object) -> Function:
     """Compile a function that only kernels call. It is cached inside them, and needs no Python wrapper."""
-    compiler = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS, **options)
+    compiler = partial(_njit, no_cpython_wrapper=True, **options)
     return cast(Function, compiler(function))
 
 
@@ -43,12 +46,17 @@ def lean_subkernel(function: Function) -> Function:
     return subkernel(function, _nrt=False)
 
 
+def inlined(function: Function) -> Function:
+    """A subkernel that is pasted into its one caller, so that what it calls is optimised once less."""
+    return subkernel(function, inline="always")
+
+
 @cache
 def _say(message: str) -> None:
     print(f"emameasure: {message}", file=sys.stderr, flush=True)
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
+class _CompileNotice(event.Listener):
     def on_start(self, happening: Any) -> None:
         if happening.data["dispatcher"].py_func.__module__.startswith("emameasure."):
             _say("compiling the numerical core. This happens once, and later runs start at once.")

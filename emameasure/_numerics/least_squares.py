@@ -42,7 +42,7 @@ def regress(outcome: Floats, predictors: Sequence[Floats], weights: Floats | flo
     """Regress over the rows, on the last axis, that have no NaN. A weight counts a row that many times."""
     *broadcast, weight = np.broadcast_arrays(*predictors, outcome, weights)
     columns = np.stack(broadcast, axis=-2, dtype=np.float64)
-    complete = ~np.isnan(columns).any(-2)
+    complete = ~np.asarray(np.isnan(columns).any(-2))
     used = weight * complete
     np.copyto(columns, 0.0, where=~complete[..., None, :])
     n = used.sum(-1)

@@ -28,8 +28,8 @@ from emameasure._numerics.patterns import Blocks
 
 LOG_2PI = float(np.log(2 * np.pi))
 
-# Which curvature to work out.
-NO_CURVATURE, EXPECTED, OBSERVED = 0, 1, 2
+# Which curvature to work out. For Python integers, numba would compile each value apart.
+NO_CURVATURE, EXPECTED, OBSERVED = np.arange(3, dtype=np.int64)
 
 
 class Normal(NamedTuple):
@@ -76,7 +76,7 @@ def empty_normal(
 
 
 @lean_subkernel
-def evaluate(normal: Normal, data: Blocks, curvature: int, casewise: Floats) -> float:
+def evaluate(normal: Normal, data: Blocks, curvature: np.int64, casewise: Floats) -> float:
     """Return minus the log-likelihood, infinite where the covariance is not positive definite.
 
     Fills `slopes` and `curvature`; or, if it has rows, `casewise` with each row's slope along each term.
@@ -151,7 +151,7 @@ def invert(normal: Normal) -> float:
 
 @lean_subkernel
 def restrict(normal: Normal, missing: Bools) -> float:
-    """Fill `precision` for the observed variables alone, and return the change in log det(2 pi covariance)."""
+    """Fill `precision` for the observed variables alone, and return the change in the log determinant."""
     precision, pivot_row = normal.precision, normal.scratch
     size = len(missing) + len(normal.directions)
     for i in range(size):
@@ -204,7 +204,7 @@ def _extend(normal: Normal, row: Floats, centre: Floats) -> float:
 
 
 @lean_subkernel
-def _add_derivatives(normal: Normal, count: float, curvature: int) -> None:
+def _add_derivatives(normal: Normal, count: float, curvature: np.int64) -> None:
     precision, outer, terms = normal.precision, normal.outer, normal.terms
     size = len(outer)
     boundary = len(normal.covariance) + len(normal.directions)

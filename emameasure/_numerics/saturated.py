@@ -52,7 +52,7 @@ def _iterate(normal: Normal, data: Blocks, half: Floats, no_casewise: Floats) ->
         people += count
     step = value = np.inf
     for iteration in range(_MOST_ITERATIONS):
-        previous, value = value, evaluate(normal, data, np.int64(NO_CURVATURE), no_casewise)
+        previous, value = value, evaluate(normal, data, NO_CURVATURE, no_casewise)
         degenerate = not np.isfinite(value)
         for i in range(len(covariance)):
             degenerate |= covariance[i, i] * normal.full_precision[i, i] * _LEAST_UNEXPLAINED_SHARE > 1

@@ -28,7 +28,7 @@ _KEYS = {
     "associations": ["measure"],
 }
 _FAULTS = ("failed", "inadmissible")
-Draws = dict[tuple[Hashable, ...], Floats]
+Draws = dict[tuple[Hashable, ...], np.ndarray]
 
 _LARGEST_BATCH, _CELLS_IN_A_BATCH = 125, 200_000
 _MANY_LOST = 0.05
@@ -113,8 +113,8 @@ class Bootstrap:
             solution = self.measured.fits[measure]._solution
             refits = solution.refit(weights)
             models = Measurement.from_estimates(solution.design, refits.estimates)
-            draws["failed", measure] = 1.0 * ~refits.converged
-            draws["inadmissible", measure] = 1.0 * (refits.converged & ~models.admissible)
+            draws["failed", measure] = ~refits.converged
+            draws["inadmissible", measure] = refits.converged & ~models.admissible
             for method in METHODS:
                 scores[measure, method] = score_replicates(models, solution.sample, len(self.people), method)
         for method in self.measured.scorer.reactive:
@@ -126,8 +126,8 @@ class Bootstrap:
         rows = self._everyone.get_indexer(components.scores.index)
         general = np.full(weights.shape, np.nan)
         general[:, rows], on_boundary = components._replicate_scores(weights[:, rows])
-        draws["failed", "components"] = 1.0 * np.isnan(general).all(1)
-        draws["inadmissible", "components"] = 1.0 * on_boundary
+        draws["failed", "components"] = np.asarray(np.isnan(general).all(1))
+        draws["inadmissible", "components"] = on_boundary
         return general[:, : len(self.people)]
 
     def _add_warnings(self, draft: Draft, replicates: int) -> None:
@@ -138,7 +138,7 @@ class Bootstrap:
                     if max(row.failed, row.inadmissible) > _MANY_LOST * replicates
                     else draft.warn
                 )
-                counts = f"{row.failed} failed and are left out, and {row.inadmissible} were inadmissible and are kept"
+                counts = f"{row.failed} failed (left out) and {row.inadmissible} were inadmissible (kept)"
                 note([f"Of {replicates} bootstrap replicates, {counts}."], row.part)
         effects = draft.tables.get("effects")
         if effects is not None and (fewest := effects["boot_n"].min()) < (1 - _MANY_LOST) * replicates:
@@ -149,11 +149,11 @@ class Bootstrap:
 
     def _precision_warnings(self, replicates: int) -> Iterator[str]:
         if replicates < _STEADY_REPLICATES:
-            yield f"With {replicates} replicates the bootstrap intervals vary by seed. Report {_STEADY_REPLICATES} or more."
+            yield f"Intervals from {replicates} replicates vary by seed; report {_STEADY_REPLICATES} or more."
         if "cluster" in self.people:
             clustered = self._resampler.unit_of[: len(self.people)][self.people["cluster"].notna()]
             if (fewest := self._resampler.stratum_sizes[clustered].min()) < _FEW_CLUSTERS:
-                yield f"With as few as {fewest} clusters to draw from, the bootstrap intervals are too narrow."
+                yield f"With only {fewest} clusters to draw from, the bootstrap intervals are too narrow."
 
 
 def _interval(draws: Floats | None) -> dict[str, float]:

@@ -61,8 +61,9 @@ def add_effects(draft: Draft, measured: Measured, groups: Groups, study: Study, 
     draft.add("ancova_checks", found.checks)
     for row in found.checks:
         if row["method"] == "own_wave" and row["slopes_p"] < _UNEQUAL_SLOPES_P:
-            warning = f"The effect at wave {row['wave']!r} depends on the baseline score (p = {row['slopes_p']:.2g})."
-            draft.caution([f"{warning} The estimate is an average over people."], row["measure"])
+            finding = f"The effect at wave {row['wave']!r} varies with the baseline score"
+            warning = f"{finding} (p = {row['slopes_p']:.2g}), so the estimate is an average over people."
+            draft.caution([warning], row["measure"])
 
 
 def with_adjusted_p(

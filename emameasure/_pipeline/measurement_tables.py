@@ -93,9 +93,9 @@ def _fit_cautions(fit: CFAFit) -> Iterator[str]:
         if loadings.min() < SALIENT
     ]
     if weak:
-        yield f"The standardized loading of {listed(weak)} is under .30 at some wave. Check for a reverse key."
+        yield f"The standardized loading of {listed(weak)} is under .30 at some wave. Is it reverse-keyed?"
     if fit.determinacy.min() < LOW_DETERMINACY:
-        yield f"Determinacy is only {fit.determinacy.min():.2f}, so the scores are a rough stand-in for the factor."
+        yield f"Determinacy is only {fit.determinacy.min():.2f}, so the scores follow the factor loosely."
 
 
 def _add_reactive(draft: Draft, measured: Measured) -> None:
@@ -120,6 +120,6 @@ def _thin_cells(measured: Measured) -> Iterator[str]:
         thin = counts <= THIN_PROMPTS
         if thin.mean() > _MANY_THIN_CELLS:
             yield (
-                f"{thin.mean():.0%} of the means ({thin.sum()} of {thin.size}) rest on one or two prompts, so "
-                "the stressor and reactive scores are noisy. See how the results move with min_prompts."
+                f"{thin.mean():.0%} of the means ({thin.sum()} of {thin.size}) rest on one or two prompts, "
+                "so the stressor and reactive scores are noisy. See the min_prompts table."
             )

@@ -10,6 +10,7 @@ from emameasure._pipeline import effect_tables, measurement_tables, symptom_tabl
 from emameasure._pipeline.bootstrap import Bootstrap
 from emameasure._pipeline.draft import Draft
 from emameasure._pipeline.measures import Measured
+from emameasure._pipeline.participation import participation
 from emameasure._prompts import Prompts, item_iccs, item_means, read_prompts
 from emameasure._reading.exports import Source
 from emameasure._results import Results
@@ -116,6 +117,7 @@ def _analyse_prompts(
     if groups is not None:
         effect_tables.add_effects(draft, measured, groups, study, checks=diagnostics)
     if diagnostics:
+        draft.add("participation", participation(prompts))
         draft.add("item_iccs", item_iccs(prompts))
         measurement_tables.add_diagnostics(draft, measured.fits)
         effect_tables.add_descriptives(draft, measured, groups)
@@ -135,7 +137,7 @@ def _relate(
     if "cluster" in prompts.people:
         draft.warn(
             [
-                "The effects and baseline tests allow for clustering. The CFAs' tests and standard errors, and the "
-                "correlations' p-values and intervals (but for bootstrap ones), treat people as independent."
+                "Effects, baseline tests and bootstrap intervals allow for clustering. The CFAs' tests and "
+                "standard errors, and the correlations' p-values and intervals, treat people as independent."
             ]
         )

@@ -35,8 +35,8 @@ def add_associations(
         return
     unmatched = components.scores.index.difference(ids)
     if len(unmatched):
-        warning = f"{len(unmatched)} of {len(components.scores)} people with symptom scores have no prompts under that id."
-        draft.caution([f"{warning} They are not in the associations."], "symptoms")
+        people = f"{len(unmatched)} of {len(components.scores)} people with symptom scores"
+        draft.caution([f"The associations leave out {people}, whose ids have no prompts."], "symptoms")
     general = components.scores["second_order"].reindex(ids).to_numpy()
     table = pd.DataFrame(
         {"measure": measure} | correlation_test(scores.values[:, -1] - scores.values[:, 0], general)

@@ -12,7 +12,7 @@ from emameasure._scoring.scorer import ScoreSets
 def long_scores(people: pd.DataFrame, waves: Sequence[str], scores: ScoreSets, method: str) -> pd.DataFrame:
     """One row for each person and wave. `people` is indexed by id, and its columns are carried along."""
     saved = scores[method]
-    columns = {measure: person.values.ravel() for measure, person in saved.items()}
+    columns: dict[str, np.ndarray] = {measure: person.values.ravel() for measure, person in saved.items()}
     for measure, person in saved.items():
         if measure != "reactive":
             columns |= {
