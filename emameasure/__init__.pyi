@@ -1,3 +1,4 @@
+from . import plots as plots
 from . import trial as trial
 from ._cfa.crosscheck import Crosscheck as Crosscheck
 from ._cfa.fit import CFAFit as CFAFit

@@ -1,0 +1,99 @@
+"""A measure's model and its loadings."""
+
+from itertools import combinations, pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from emameasure._cfa.fit import SALIENT
+from emameasure._plotting import GUIDE_COLOUR, new_figure, series_style
+from emameasure._results import Results
+from emameasure.plots import _parts as parts
+from emameasure.plots._diagrams import Diagram
+from emameasure.plots._text import bounded, labels, measure_title
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_WIDTH = 4.8
+_MOST_BOXES = 36
+_ROW, _GAP, _TOP = 0.25, 0.2, 0.35
+_FACTOR_X, _FACTOR_SIZE = 1.1, (1.05, 0.55)
+_BOX_X, _BOX_SIZE = 3.45, (1.6, 0.2)
+
+
+def standardized_loadings(results: Results, measure: str) -> pd.DataFrame:
+    """Item by wave, in the study's order."""
+    rows = parts.rows_of(parts.table_of(results, "parameters"), "measure", measure)
+    table = rows[rows["kind"] == "loading"].pivot(index="item", columns="wave", values="standardized")
+    return table.loc[list(results.fits[measure].items), list(results.fits[measure].waves)]
+
+
+def loadings(results: Results, measure: str = "average") -> "Figure":
+    """A measure's standardized loadings at each wave, with the line at .30 from which they are salient."""
+    table = standardized_loadings(results, measure)
+    items, waves = table.shape
+    figure, axes = new_figure(size=(_WIDTH, 1.4 + items * max(0.32, 0.09 * waves)))
+    for series, offset in enumerate(np.linspace(-0.07, 0.07, waves) * (waves - 1) ** 0.9):
+        axes.plot(
+            table.iloc[:, series],
+            np.arange(items) + offset,
+            linestyle="none",
+            markersize=5,
+            **series_style(series),
+        )
+    line = {"color": GUIDE_COLOUR, "linestyle": "--", "linewidth": 1}
+    axes.axvline(SALIENT, **line)
+    axes.set_yticks(range(items), labels(table.index, 20, 2))
+    values = table.to_numpy()[np.isfinite(table.to_numpy())]
+    limits = values.min(initial=0.05) - 0.05, values.max(initial=0.97) + 0.03
+    axes.set(xlim=limits, ylim=(items - 0.5, -0.5), xlabel="Standardized loading", ylabel="Item")
+    axes.xaxis.set_major_formatter(lambda value, _: bounded(value))
+    axes.locator_params(axis="x", nbins=5)
+    axes.grid(axis="y", color="#e6e6e6")
+    parts.title(axes, _heading(results, measure))
+    parts.legend(figure, labels(table.columns, 18), {bounded(SALIENT): line})
+    return figure
+
+
+def path_diagram(results: Results, measure: str = "average") -> "Figure":
+    """A measure's model, with its standardized loadings; an arrow is dashed where one is under .30.
+
+    Curves are covariances: between the factors, and between an item's residuals at successive waves.
+    In a large model, dots stand for the middle items.
+    """
+    table = standardized_loadings(results, measure)
+    items, waves = table.shape
+    room = max(_MOST_BOXES // waves, 4)
+    shown: list[int | None] = [*range(items)] if items <= room else [*range(room - 2), None, items - 1]
+    block = len(shown) * _ROW + _GAP
+    diagram = Diagram(_WIDTH, _TOP + waves * block - _GAP / 2)
+    diagram.text((_WIDTH / 2, _TOP / 2), _heading(results, measure))
+    rows = _TOP + block * np.arange(waves)[:, None] + _ROW * (np.arange(len(shown)) + 0.5)
+    centres, names = rows.mean(1), labels(table.index, 20)
+    for wave, name in enumerate(labels(table.columns, 11, 2)):
+        diagram.ellipse((_FACTOR_X, centres[wave]), _FACTOR_SIZE, name)
+        for item, y in zip(shown, rows[wave], strict=True):
+            if item is None:
+                diagram.text((_BOX_X, y), "\N{VERTICAL ELLIPSIS}")
+            else:
+                _indicator(diagram, centres[wave], y, names[item], table.iloc[item, wave])
+    left, right = _FACTOR_X - _FACTOR_SIZE[0] / 2, _BOX_X + _BOX_SIZE[0] / 2
+    for first, second in combinations(range(waves), 2):
+        diagram.arc((left, centres[first]), (left, centres[second]), -0.2 - 0.3 * (second - first) / waves)
+    for position in np.flatnonzero([item is not None for item in shown]):
+        for top, bottom in pairwise(rows[:, position]):
+            diagram.arc((right, top), (right, bottom), 0.16 + 0.34 * position / len(shown))
+    return diagram.figure
+
+
+def _indicator(diagram: Diagram, factor_y: float, y: float, name: str, loading: float) -> None:
+    start, end = (_FACTOR_X + _FACTOR_SIZE[0] / 2, factor_y), (_BOX_X - _BOX_SIZE[0] / 2, y)
+    diagram.box((_BOX_X, y), _BOX_SIZE, name)
+    diagram.arrow(start, end, weak=loading < SALIENT)
+    diagram.text((0.28 * start[0] + 0.72 * end[0], 0.28 * factor_y + 0.72 * y), bounded(loading), backed=True)
+
+
+def _heading(results: Results, measure: str) -> str:
+    return measure_title(measure) + ("" if results.fits[measure].admissible else " (inadmissible)")
