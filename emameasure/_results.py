@@ -3,13 +3,14 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 
 import pandas as pd
 
 from emameasure._cfa.fit import CFAFit
 from emameasure._components.analysis import Components
 from emameasure._output.csv_text import write_csv
+from emameasure._output.folder import OutputFolder
 from emameasure._prompts import Prompts
 from emameasure._records import Record
 from emameasure._scoring.scorer import Scorer
@@ -79,9 +80,8 @@ class Results(Record):
     associations = _Table()
 
     def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
-        Path(folder).mkdir(exist_ok=True)
-        for name, table in self.tables.items():
-            write_csv(table, Path(folder, f"{name}.csv"))
+        with OutputFolder(folder, "run").replacing(set(self.sources.values())) as staging:
+            staging.write({f"{n}.csv": partial(write_csv, t) for n, t in self.tables.items()}, together=True)
 
     def _heading(self) -> str:
         return summary_heading(self.tables, self.prompts)

@@ -3,10 +3,20 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+from emameasure._output.arrow import TEXT, arrow_table
+
+# Apostrophes before a formula count as part of it, or the ids =a and '=a would be written alike.
+_FORMULA = re.compile(r"'*(?:[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20])")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+# Spreadsheets in many countries split a line at semicolons.
+_STRUCTURE = re.compile(r'[",;\t\r\n]')
+_NEEDS_CARE = rf"^[^0-9A-Za-z]|{_STRUCTURE.pattern}"
+_CELLS_AT_ONCE = 2**19
 
 
 def inert(cell: object) -> object:
@@ -17,10 +27,47 @@ def inert(cell: object) -> object:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Write a table's columns, without its index, as UTF-8."""
-    safe = table.copy(deep=False)
-    for position, (_, column) in enumerate(table.items()):
-        if not pd.api.types.is_numeric_dtype(column) and any(inert(v) is not v for v in column.unique()):
-            safe.isetitem(position, column.astype(object).map(inert))
-    header = [inert(str(name)) for name in table.columns]
-    safe.to_csv(path, index=False, header=header, encoding="utf-8", lineterminator="\n")
+    """Write a table's columns, without its index, as UTF-8.
+
+    Numbers get the fewest digits that read back exactly, flags are TRUE or FALSE, and missing is empty.
+    """
+    typed = arrow_table(table)
+    with Path(path).open("wb") as file:
+        file.write((",".join(map(_field, typed.column_names)) + "\n").encode())
+        for rows in typed.to_batches(_CELLS_AT_ONCE // max(typed.num_columns, 1)):
+            if len(rows):
+                file.write(_lines([_fields(column) for column in rows.columns]))
+
+
+def _field(text: str) -> str:
+    safe = str(inert(text))
+    return '"' + safe.replace('"', '""') + '"' if _STRUCTURE.search(safe) else safe
+
+
+def _fields(column: pa.Array) -> pa.Array:
+    if pa.types.is_boolean(column.type):
+        return pc.if_else(column, _text("TRUE"), _text("FALSE"))
+    # Most columns repeat their values, and looking one up is quicker than spelling it again.
+    coded = column.dictionary_encode()
+    texts = coded.dictionary.cast(TEXT)
+    if coded.dictionary.type == TEXT:
+        odd = pc.match_substring_regex(texts, _NEEDS_CARE)
+        if odd.true_count:
+            texts = pc.replace_with_mask(
+                texts, odd, pa.array(map(_field, texts.filter(odd).to_pylist()), TEXT)
+            )
+    return texts.take(coded.indices)
+
+
+def _lines(columns: list[pa.Array]) -> pa.Buffer:
+    # pyarrow's own writer quotes either every text or none.
+    *leading, last = columns
+    blank = "" if leading else '""'  # readers skip an empty line
+    ended = pc.binary_join_element_wise(last.fill_null(blank), _text("\n"), _text(""))
+    lines = pc.binary_join_element_wise(*leading, ended, _text(","), null_handling="replace")
+    _, offsets, content = lines.buffers()
+    return content[: np.frombuffer(offsets, np.int64)[len(lines)]]
+
+
+def _text(text: str) -> pa.Scalar:
+    return pa.scalar(text, TEXT)
