@@ -127,6 +127,17 @@ def test_long_data_give_what_wide_data_do_whether_empty_rows_are_present_or_abse
     )
 
 
+def test_added_rows_get_what_their_person_or_their_time_determines():
+    long = long_form(reference("trial")).assign(
+        group=lambda f: f["id"] // 2 + 2**60, week=lambda f: f.index // 144 * 4
+    )
+    frame = long.dropna().assign(note=lambda f: f.index)
+    completed = impute(frame, ["score"], person="id", time="wave").completed[0]
+    kept = ["id", "wave", "school", "arm", "group", "week"]
+    pd.testing.assert_frame_equal(completed[kept].sort_values(["week", "id"], ignore_index=True), long[kept])
+    assert completed["note"].count() == len(frame)
+
+
 def test_imputing_by_arm_keeps_an_interaction():
     generator = np.random.default_rng(5)
     frame = cluster_trial(generator, size=60)

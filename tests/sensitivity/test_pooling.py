@@ -48,6 +48,11 @@ def test_pools_complier_effects_and_passes_on_their_warnings():
     assert pooled.warnings[0] == f"In 5 of 5 analyses: {results[0].warnings[0]}"
 
 
+def test_one_singular_fit_does_not_inflate_the_degrees_of_freedom():
+    tables = [pd.DataFrame({"estimate": [1.0], "se": 0.5, "df": df}) for df in [18] * 9 + [297]]
+    assert trial.pool(tables).estimates["df"].item() < 20
+
+
 def test_refusals():
     table = pd.DataFrame({"estimate": [1.0, 2.0], "se": 0.5}, index=["a", "b"])
     for results, message in [

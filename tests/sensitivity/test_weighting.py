@@ -40,6 +40,15 @@ def test_trimming_caps_the_largest_weights_and_keeps_the_mean():
     assert (weights == weights.max()).sum() == pytest.approx(0.1 * weights.count(), abs=1)
 
 
+def test_warns_of_a_weight_that_dominates():
+    frame = reference("trial")
+    lone = frame["full"].where((frame["site"] != "a") | (frame.index == (frame["site"] == "a").idxmax()))
+    assert (
+        "largest weight is"
+        in trial.response_weights(frame.assign(y=lone), "y", predictors="site").warnings[0]
+    )
+
+
 def test_no_missing_value_gives_weights_of_one():
     result = trial.response_weights(reference("trial"), "full", predictors=PREDICTORS)
     np.testing.assert_allclose(result.weights, 1)

@@ -56,7 +56,8 @@ def complier_effect(
     """Estimate the complier average causal effect by two-stage least squares, with the arm as instrument.
 
     `frame` has one row a person, in two arms, of which `control` is one. A person counts as treated when
-    `compliance` is at least `threshold`, or with `per="cluster"` when their cluster's mean is. A 0/1 column
+    `compliance` is at least `threshold`, or with `per="cluster"` when their cluster's mean is
+    (over the values that it has). A 0/1 column
     needs no threshold. Controls with no compliance value count as untreated. Errors are robust, and with a
     `cluster` cluster-robust, as in the defaults of R's `estimatr::iv_robust`.
     """

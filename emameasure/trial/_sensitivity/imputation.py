@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -78,7 +79,7 @@ def impute(
     `use_later=False` also keeps later waves from predicting earlier ones. `by_arm=True` imputes each arm on
     its own, which an analysis with arm-by-covariate interactions needs.
     """
-    if isinstance(imputations, int) and imputations < 2:
+    if isinstance(imputations, Integral) and int(imputations) < 2:
         raise InputError(
             f"Rubin's rules need at least two imputations, not {imputations}.",
             "imputations",
@@ -166,7 +167,7 @@ def _require_in_every_arm(label: str, values: Floats, arms: list[Bools]) -> None
 
 def _is_of_cluster(values: Floats, clusters: Ints) -> bool:
     by_cluster = pd.Series(values).groupby(clusters)
-    return bool(by_cluster.nunique().max() == 1 and by_cluster.count().max() > 1)
+    return bool(by_cluster.nunique().max() == 1 and by_cluster.count().max() > 1 and np.nanstd(values) > 0)
 
 
 def _variable_table(layout: Layout, equations: Equations) -> pd.DataFrame:

@@ -79,7 +79,7 @@ def long_layout(
     outcomes: Sequence[str],
     cluster: str | None,
 ) -> Layout:
-    """Rows are added for the times at which a person has none."""
+    """Rows are added for the times that a person missed, with whatever the person or the time determines."""
     require_complete(frame, [person, time], "Give every row its person and time.")
     if (repeated := frame.duplicated([person, time])).any():
         raise InputError(
@@ -94,17 +94,29 @@ def long_layout(
     new_people, new_waves = np.nonzero(rows < 0)
     rows[new_people, new_waves] = len(frame) + np.arange(len(new_people))
     data = frame.copy()
-    if len(new_people):
-        added = pd.DataFrame({person: ids[new_people], time: times[new_waves]})
-        data = pd.concat([frame, added], ignore_index=True)
-        people = np.concatenate([people, new_people])
     for name in [*constants, *([] if cluster is None else [cluster])]:
         data[name] = _same_for_person(data[name], people, ids)
+    if len(new_people):
+        rest = data.drop(columns=list(outcomes))
+        added = _shared(rest, waves, new_waves) | _shared(rest.drop(columns=time), people, new_people)
+        data = pd.concat([data, pd.DataFrame(added)], ignore_index=True)
+        people = np.concatenate([people, new_people])
     sources = [Source(str(name), name, 0, rows[:, 0]) for name in constants]
     for wave, label in enumerate(times):
         sources += [Source(f"{name} at {label}", name, wave + 1, rows[:, wave]) for name in outcomes]
     levels = {name: _levels(data[name].iloc[rows[:, 0]]) for name in constants}
     return Layout(data, people, sources, levels | {name: _levels(data[name]) for name in outcomes})
+
+
+def _shared(frame: pd.DataFrame, groups: Ints, wanted: Ints) -> dict[str, Any]:
+    """The wanted groups' values of each column that is the same throughout every group."""
+    first = np.unique(groups, return_index=True)[1]
+    values = frame.reset_index(drop=True)
+    return {
+        name: column.array[first[wanted]]
+        for name, column in values.items()
+        if column.equals(column.take(first[groups]).reset_index(drop=True))
+    }
 
 
 def has_time_order(times: pd.Series) -> bool:

@@ -27,8 +27,8 @@ class Mediation(Record):
     """A mediation analysis of `n` rows.
 
     The rows of `effects` are `a` (arm to mediator), `b` (mediator to outcome), `indirect` (their product),
-    `direct` and `total`, with bootstrap SEs and 95% intervals. `draws` holds the same five for each
-    resample, missing where it could not be fitted.
+    `direct` and `total`, with bootstrap SEs, and 95% intervals that allow for `df`. `draws` holds the same
+    five for each resample, missing where it could not be fitted.
     """
 
     effects: pd.DataFrame
@@ -84,15 +84,18 @@ def mediation(
     task = partial(_resample, variables, units, strata)
     batches = run_batches(task, bootstrap, seed=seed, batch_size=250, jobs=jobs, progress="Resampling")
     draws = pd.DataFrame(np.vstack(batches), columns=_PATHS)
-    tail = _widened_tail(strata)
-    limits = {"ci_low": draws.quantile(tail), "ci_high": draws.quantile(1 - tail)}
-    effects = pd.DataFrame({"estimate": pd.Series(_paths(variables), _PATHS), "se": draws.std(), **limits})
+    resampled = sum(map(len, strata))
+    df = resampled - len(strata)
+    # Hesterberg's expanded percentile: plain percentiles act like a z interval with the divisor n.
+    tail = special.ndtr(-np.sqrt(resampled / df) * critical_value(df))
+    effects = pd.DataFrame({"estimate": pd.Series(_paths(variables), _PATHS), "se": draws.std(), "df": df})
+    effects["ci_low"], effects["ci_high"] = draws.quantile(tail), draws.quantile(1 - tail)
     warnings = list(data.warnings)
     if failed := draws["indirect"].isna().sum():
         warnings.append(
             f"{failed} of {bootstrap} resamples could not be fitted, and the intervals rest on the others."
         )
-    if sum(map(len, strata)) < _FEW_UNITS:
+    if resampled < _FEW_UNITS:
         warnings.append(
             f"With fewer than {_FEW_UNITS} units to resample, the intervals are likely to be too narrow."
         )
@@ -105,13 +108,6 @@ def _strata(data: Comparison, units: Ints) -> list[Ints]:
     if np.isin(share, (0, 1)).all():
         return [np.flatnonzero(share == arm) for arm in (0, 1)]
     return [np.arange(len(share))]
-
-
-def _widened_tail(strata: list[Ints]) -> float:
-    """Hesterberg's expanded percentile: plain percentiles act like a z interval with the divisor n."""
-    units = sum(map(len, strata))
-    df = units - len(strata)
-    return float(special.ndtr(-np.sqrt(units / df) * critical_value(df)))
 
 
 def _resample(

@@ -45,7 +45,8 @@ def pool(results: Iterable[Any], *, df: float | None = None) -> Pooled:
 
     Each result is a model from `lmer` or `glmer`, a result with `effects` (as from `complier_effect`), or a
     table that is indexed by term and has the columns `estimate` and `se`. `df` is the degrees of freedom
-    that complete data would have: by default each term's mean `df`, or infinite without that column.
+    that complete data would have: by default the harmonic mean of each term's `df`, or infinite
+    without that column.
     """
     results = list(results)
     if len(results) < 2:
@@ -63,11 +64,11 @@ def pool(results: Iterable[Any], *, df: float | None = None) -> Pooled:
         np.array([table.get(name, np.full(len(terms), np.inf)) for table in tables], dtype=float)
         for name in ("estimate", "se", "df")
     )
-    complete_df = (
-        dfs.mean(axis=0)
-        if df is None
-        else np.full(len(terms), df if df == np.inf else POSITIVE.require("df", df))
-    )
+    if df not in (None, np.inf):
+        POSITIVE.require("df", df)
+    # A singular fit's df leap to the number of rows, and would carry a plain mean with them.
+    with np.errstate(divide="ignore"):
+        complete_df = 1 / (1 / dfs).mean(axis=0) if df is None else np.full(len(terms), df)
     counts = Counter(warning for result in results for warning in getattr(result, "warnings", ()))
     warnings = tuple(f"In {count} of {len(results)} analyses: {warning}" for warning, count in counts.items())
     return Pooled(pd.DataFrame(_rubin(estimates, errors, complete_df), terms), len(results), warnings)

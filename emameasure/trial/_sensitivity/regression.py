@@ -12,7 +12,8 @@ from emameasure._numerics.arrays import Bools, Floats, Ints
 from emameasure.trial._planning.columns import is_number, numbers
 
 _ALIASED = 1e-7
-_MOST_STEPS = 50
+_MOST_STEPS = 100
+_NO_GAIN = 1e-9
 
 
 def categories(column: pd.Series) -> tuple[Ints, list[Any]]:
@@ -93,7 +94,6 @@ class Logistic(NamedTuple):
 
     coefficients: Floats
     information: Floats
-    converged: bool
 
 
 def log_chances(design: Floats, coefficients: Floats) -> Floats:
@@ -120,14 +120,12 @@ def fit_logistic(codes: Ints, design: Floats, prior_precision: Floats) -> Logist
         ]
         information = np.block(blocks) + np.diag(prior_precision.ravel())
         slope = (events - chances) @ design - prior_precision * coefficients
-        try:
-            step = np.linalg.solve(information, slope.ravel()).reshape(slope.shape)
-        except np.linalg.LinAlgError:
-            break
-        if np.abs(step).max() < 1e-7:
-            return Logistic(coefficients + step, information, True)
+        step = np.linalg.solve(information, slope.ravel()).reshape(slope.shape)
+        # Judged by the gain in likelihood, this also ends where a coefficient heads for infinity.
+        if abs((slope * step).sum()) < _NO_GAIN:
+            return Logistic(coefficients + step, information)
         ceiling = loss(coefficients) * (1 + 1e-12)
         while loss(coefficients + step) > ceiling:
             step /= 2
         coefficients = coefficients + step
-    return Logistic(coefficients, information, False)
+    raise InputError("A logistic regression did not converge.", "its predictors", "Use fewer of them.")

@@ -78,8 +78,7 @@ def response_weights(
     design, warnings = adjustment_matrix(frame, predictors)
     fit = fit_logistic(responded.astype(np.int64), design, np.zeros((1, design.shape[1])))
     chance = special.expit(design @ fit.coefficients[0])
-    # Those who always respond also keep the fit from converging, but their weight of 1 is sound.
-    if not fit.converged and (unrepresented := (chance < _NO_CHANCE).sum()):
+    if unrepresented := ((chance < _NO_CHANCE) & ~responded).sum():
         raise InputError(
             f"The predictors mark out {unrepresented} rows of which none responded, "
             "so no responder can stand for them.",
@@ -91,10 +90,10 @@ def response_weights(
     weights = (1 / pd.Series(chance, index=frame.index, name="weight")).where(responded)
     weights = weights.clip(upper=weights.quantile(quantile))
     weights /= weights.mean()
-    if large := (weights > _LARGE_WEIGHT).sum():
+    if weights.max() > _LARGE_WEIGHT:
         warnings.append(
-            f"{large} weights are above {_LARGE_WEIGHT}, so a few people may decide the result. "
-            "Consider `trim`."
+            f"The largest weight is {weights.max():.0f} times the mean, "
+            "so a few people may decide the result. Consider `trim`."
         )
     probabilities = pd.Series(chance, index=frame.index, name="probability")
     return ResponseWeights(
