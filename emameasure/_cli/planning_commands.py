@@ -136,10 +136,42 @@ def simulate(
     """Simulate cluster trials with repeated measures."""
     from emameasure.trial._planning import simulate_power
 
-    lists: dict[str, Any] = {
-        name: _numbers(name, context.params[name]) for name in ("clusters", "difference", "weeks", "waning")
-    }
-    _by_simulation(simulate_power, **(context.params | lists))
+    _by_simulation(simulate_power, **_with_lists(context, ("clusters", "difference", "weeks", "waning")))
+
+
+@power_app.command()
+def ema(
+    context: typer.Context,
+    people: Annotated[str, typer.Option(help="People in both arms together: 110, or 80,110,140.")],
+    effect: Annotated[str, typer.Option(help="The effect on affect, in baseline SDs.")],
+    reactivity_effect: Annotated[
+        str, typer.Option(help="The further effect after a stressor, in SDs.")
+    ] = "0",
+    prompts: Annotated[str, typer.Option(help="Prompts offered to a person in each wave.")] = "20",
+    compliance: Annotated[str, typer.Option(help="The share of prompts that are answered.")] = "0.8",
+    stressor_rate: Annotated[str, typer.Option(help="The share of prompts that follow a stressor.")] = "0.25",
+    dropout: Annotated[str, typer.Option(help="The share of people who miss the second wave.")] = "0.1",
+    stability: Annotated[float, typer.Option(help="The correlation of true affect between the waves.")] = 0.7,
+    items: Annotated[int, typer.Option(help="Items in each prompt.")] = 7,
+    clusters: Annotated[
+        int | None, typer.Option(help="Randomise so many clusters, in both arms together.")
+    ] = None,
+    icc: Annotated[float, typer.Option(help="With --clusters, the intraclass correlation.")] = 0.05,
+    alpha: Alpha = 0.05,
+    replicates: Replicates = 500,
+    seed: Seed = 0,
+    jobs: Jobs = 1,
+    output: Output = None,
+    plot: Plot = None,
+) -> None:
+    """Simulate EMA trials, and give each measure's power.
+
+    Each option up to --dropout takes several values, as in 0.6,0.8, for a scenario each.
+    """
+    from emameasure._ema_power import ema_power
+
+    varying = ("people", "effect", "reactivity_effect", "prompts", "compliance", "stressor_rate", "dropout")
+    _by_simulation(ema_power, **_with_lists(context, varying))
 
 
 @app.command()
@@ -252,6 +284,10 @@ def _write(name: str | Path | None, writer: Callable[[Path], None]) -> None:
 
 def _save(figure: "Figure", path: Path) -> None:
     figure.savefig(path, dpi=200)
+
+
+def _with_lists(context: typer.Context, names: tuple[str, ...]) -> dict[str, Any]:
+    return context.params | {name: _numbers(name.replace("_", "-"), context.params[name]) for name in names}
 
 
 def _numbers(option: str, text: str) -> list[float]:

@@ -31,15 +31,37 @@ def test_formulas(cli, command, answer):
 
 
 def test_simulation_writes_its_table_and_figure(cli, tmp_path):
-    done = cli(
-        *f"{SIMULATE} --clusters 4..6,10 --difference -0.5 -o out/power.csv --plot out/power.png".split()
-    )
+    files = "-o out/power.csv --plot out/power.png"
+    done = cli(*f"{SIMULATE} --clusters 4..6,10 --difference -0.5 {files}".split())
     assert done.returncode == 0
     expected = trial.simulate_power(
         clusters=[4, 5, 6, 10], cluster_size=5, difference=-0.5, icc=0.1, correlation=0.5, replicates=20
     )
     pd.testing.assert_frame_equal(pd.read_csv("out/power.csv"), expected.power)
     assert (tmp_path / "out/power.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_ema_power(cli):
+    done = cli(
+        *[
+            "trial",
+            "power",
+            "ema",
+            "--people",
+            "60",
+            "--effect",
+            "-1",
+            "--stressor-rate",
+            "0,0.3",
+            "--replicates",
+            "2",
+            "-o",
+            "ema.csv",
+        ]
+    )
+    assert done.returncode == 0
+    assert "replicates failed" in done.stderr
+    assert pd.read_csv("ema.csv").query("measure == 'stressor'")["failed"].tolist() == [2, 2, 2, 0, 0, 0]
 
 
 def test_two_waves_of_randomisation(cli, tmp_path):
