@@ -1,14 +1,68 @@
 """The report: one page that opens offline. It shows the results' tables and computes no statistics."""
 
-from typing import TYPE_CHECKING
+import platform
+import re
+from functools import partial
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from emameasure._cfa import invariance
+from emameasure._cfa.fit import SALIENT
+from emameasure._pipeline.measurement_tables import FIT_VERDICTS
+from emameasure._reading.exports import counted
+from emameasure._report import apa, findings
+from emameasure._report.figures import embedded
+from emameasure._report.privacy import Redactor
+from emameasure._report.tables import effects, measurement, sample, symptoms
+from emameasure._summary import WHICH_TO_READ
+from emameasure._version import __version__
+from emameasure.plots._text import MEASURES, bounded, measure_title, number
 
 if TYPE_CHECKING:
     from emameasure._results import Results
 
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "factor-analyzer", "matplotlib")
+
 
 def render_report(results: "Results") -> str:
-    """The text of report.html."""
-    environment = Environment(loader=PackageLoader(__name__), autoescape=True, undefined=StrictUndefined)
-    return environment.get_template("report.html").render(summary=results._text(), cautions=results.cautions)
+    """The text of report.html. The same results give the same text."""
+    environment = Environment(
+        loader=PackageLoader(__name__), autoescape=True, undefined=StrictUndefined, lstrip_blocks=True
+    )
+    environment.filters |= apa.FILTERS | {"number": number, "bounded": bounded, "counted": counted}
+    environment.filters |= {"measure": MEASURES.get, "measure_title": measure_title}
+    environment.tests["known"] = pd.notna
+    environment.globals |= _context(results)
+    page = environment.get_template("report.html").render()
+    return re.sub(r"\n\s*\n(?!\[)", "\n", page) + "\n"
+
+
+def _context(results: "Results") -> dict[str, Any]:
+    redactor = Redactor.of(results)
+    notes = [warning for warning in results.warnings if warning not in results.cautions]
+    return {
+        "results": results,
+        "study": results.study,
+        "tables": results.tables,
+        "rows": partial(findings.rows, results),
+        "found": findings.Findings.of(results),
+        "layouts": {"effects": effects, "measurement": measurement, "sample": sample, "symptoms": symptoms},
+        "embedded": partial(embedded, results),
+        "table_number": apa.Numbering(),
+        "figure_number": apa.Numbering(),
+        "cite": apa.Citations(),
+        "cautions": [redactor.warning(caution) for caution in results.cautions],
+        "notes": [redactor.warning(note) for note in notes],
+        "sources": redactor.sources(),
+        "settings": redactor.settings(results.study),
+        "versions": {"emameasure": __version__, "Python": platform.python_version()}
+        | {name: version(name) for name in _LIBRARIES},
+        "WHICH_TO_READ": WHICH_TO_READ,
+        "FIT_VERDICTS": FIT_VERDICTS,
+        "SALIENT": SALIENT,
+        "ALPHA": apa.ALPHA,
+        "LADDER": {"alpha": invariance._ALPHA, "cfi_drop": invariance._CFI_DROP},
+    }

@@ -1,0 +1,129 @@
+"""APA style: numbers, lists, the numbering of tables, and references."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import pandas as pd
+from markupsafe import Markup
+
+from emameasure.plots._text import bounded, number
+
+ALPHA = 0.05
+NOTHING = number(math.nan)
+_SPACE = "\N{NO-BREAK SPACE}"
+_WORDS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
+_MOST_DIGITS = 8
+
+
+def italic(symbol: str) -> Markup:
+    return Markup("<i>{}</i>").format(symbol)
+
+
+def p_value(p: float) -> str:
+    """Three decimals, and more where rounding would hide that `p` is under .05."""
+    if p < 0.001 or p > 0.999:
+        return f"<{_SPACE}.001" if p < 0.001 else f">{_SPACE}.999"
+    digits = 3
+    while p < ALPHA <= round(p, digits) and digits < _MOST_DIGITS:
+        digits += 1
+    return bounded(p, digits)
+
+
+def p_clause(p: float) -> Markup:
+    text = p_value(p)
+    return italic("p") + _SPACE + (text if text[0] in "<>" else f"={_SPACE}{text}")
+
+
+def equals(text: str, symbol: str) -> Markup:
+    return italic(symbol) + f"{_SPACE}={_SPACE}{text}"
+
+
+def interval(low: float, high: float, write: Callable[[float], str] = number) -> str:
+    return NOTHING if pd.isna(low) or pd.isna(high) else f"[{write(low)},{_SPACE}{write(high)}]"
+
+
+def whole(count: float) -> str:
+    return number(count, 0)
+
+
+def degrees(df: float) -> str:
+    """Whole unless they are Satterthwaite's, and without a thousands separator."""
+    return number(df, 1).replace(",", "").removesuffix(".0")
+
+
+def as_given(setting: float) -> str:
+    return f"{setting:.10g}".replace("-", "\N{MINUS SIGN}")
+
+
+def percent(share: float) -> str:
+    return NOTHING if pd.isna(share) else f"{share:.1%}"
+
+
+def in_points(errors: pd.Series) -> Callable[[float], str]:
+    """How to write estimates on the items' own scale: with two figures of a typical standard error."""
+    typical = errors.median()
+    digits = min(max(2, 1 - math.floor(math.log10(typical))), _MOST_DIGITS) if typical > 0 else 2
+    return lambda value: number(value, digits)
+
+
+def spelled(count: int, noun: str = "") -> str:
+    """A count in running text, where those under ten are words."""
+    text = _WORDS[count] if count < len(_WORDS) else whole(count)
+    return f"{text} {noun}{'' if count == 1 else 's'}" if noun else text
+
+
+def series(parts: Iterable[object], last: str = "and") -> Markup:
+    """A list in running text, with the serial comma."""
+    words = list(parts)
+    if len(words) < 3:
+        return Markup(" {} ").format(last).join(words)
+    return Markup(", ").join(words[:-1]) + f", {last} " + Markup("{}").format(words[-1])
+
+
+FILTERS: dict[str, Callable[..., Any]] = {
+    function.__name__: function
+    for function in (p_clause, as_given, equals, whole, degrees, percent, spelled, series)
+} | {"interval": lambda ends, write=bounded: interval(ends[0], ends[1], write)}
+
+
+class Numbering(dict[str, int]):
+    """Numbers tables, or figures, in the order in which they are first looked up."""
+
+    def __missing__(self, key: str) -> int:
+        self[key] = len(self) + 1
+        return self[key]
+
+
+_REFERENCES = {
+    "Bartlett, 1937": "Bartlett, M. S. (1937). The statistical conception of mental factors. "
+    "<i>British Journal of Psychology</i>, <i>28</i>(1), 97&ndash;104.",
+    "Benjamini & Hochberg, 1995": "Benjamini, Y., &amp; Hochberg, Y. (1995). Controlling the false discovery "
+    "rate: A practical and powerful approach to multiple testing. <i>Journal of the Royal Statistical "
+    "Society: Series B (Methodological)</i>, <i>57</i>(1), 289&ndash;300.",
+    "Cheung & Rensvold, 2002": "Cheung, G. W., &amp; Rensvold, R. B. (2002). Evaluating goodness-of-fit indexes "
+    "for testing measurement invariance. <i>Structural Equation Modeling</i>, <i>9</i>(2), 233&ndash;255.",
+    "Horn, 1965": "Horn, J. L. (1965). A rationale and test for the number of factors in factor analysis. "
+    "<i>Psychometrika</i>, <i>30</i>(2), 179&ndash;185.",
+    "Hu & Bentler, 1999": "Hu, L., &amp; Bentler, P. M. (1999). Cutoff criteria for fit indexes in covariance "
+    "structure analysis: Conventional criteria versus new alternatives. <i>Structural Equation Modeling</i>, "
+    "<i>6</i>(1), 1&ndash;55.",
+    "Raîche et al., 2013": "Raîche, G., Walls, T. A., Magis, D., Riopel, M., &amp; Blais, J.-G. (2013). "
+    "Non-graphical solutions for Cattell&rsquo;s scree test. <i>Methodology</i>, <i>9</i>(1), 23&ndash;29.",
+    "Satorra & Bentler, 2001": "Satorra, A., &amp; Bentler, P. M. (2001). A scaled difference chi-square test "
+    "statistic for moment structure analysis. <i>Psychometrika</i>, <i>66</i>(4), 507&ndash;514.",
+}
+
+
+class Citations:
+    """Keeps the reference list to the works that this run's text cites."""
+
+    def __init__(self) -> None:
+        self._cited: set[str] = set()
+
+    def __call__(self, work: str) -> str:
+        self._cited.add(work)
+        return work
+
+    def references(self) -> list[Markup]:
+        return [Markup(_REFERENCES[work]) for work in sorted(self._cited)]

@@ -1,0 +1,52 @@
+"""Figures as pictures inside the page."""
+
+import base64
+import io
+import re
+import warnings
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from emameasure import plots
+
+if TYPE_CHECKING:
+    from emameasure._results import Results
+
+_PIXELS_AN_INCH = 96
+_STYLE = {
+    # Text stays text, so that the browser's fonts draw any script, and the page stays small.
+    "svg.fonttype": "none",
+    "font.sans-serif": ["DejaVu Sans", "Verdana"],
+    "svg.hashsalt": "emameasure",
+}
+_NO_METADATA = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+
+
+class Picture(NamedTuple):
+    address: str
+    width: int
+    height: int
+
+
+def embedded(results: "Results", name: str, **options: Any) -> Picture:
+    """The figure of this name in `plots`, drawn the same whatever the user's matplotlib settings."""
+    from matplotlib import style
+
+    text = io.StringIO()
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        figure = getattr(plots, name)(results, **options)
+        figure.savefig(text, format="svg", dpi=150, metadata=_NO_METADATA)
+    width, height = (round(inches * _PIXELS_AN_INCH) for inches in figure.get_size_inches())
+    return Picture(
+        f"data:image/svg+xml;base64,{base64.b64encode(_compact(text.getvalue())).decode()}", width, height
+    )
+
+
+def _compact(svg: str) -> bytes:
+    """Drop the indents, and the decimals of positions beyond what print can show."""
+
+    def shortened(positions: re.Match[str]) -> str:
+        return re.sub(r"(\.\d\d)\d+", r"\1", positions[0])
+
+    svg = re.sub(r"\s*\n\s*", " ", svg[svg.index("<svg") :]).replace("> <", "><")
+    return re.sub(r"<(?:path|use) [^>]*>", shortened, svg).encode()

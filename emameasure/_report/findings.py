@@ -1,0 +1,152 @@
+"""The tables' judgements, sorted into the cases that the text words differently."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from emameasure._components.second_order import on_boundary
+from emameasure._report.apa import ALPHA, in_points
+from emameasure.plots._text import MEASURES, number
+
+if TYPE_CHECKING:
+    from emameasure._results import Results
+
+Row = Any  # one of a table's named tuples
+
+
+def rows(results: "Results", table: str, **wanted: object) -> list[Row]:
+    """A table's rows with these values; none if the table is absent."""
+    everything = results.tables.get(table, pd.DataFrame()).itertuples(index=False)
+    return [row for row in everything if all(getattr(row, key) == value for key, value in wanted.items())]
+
+
+def is_adjusted(table: pd.DataFrame) -> bool:
+    """Whether any family of tests has more than one member."""
+    return "p_adjusted" in table and bool((table["p_adjusted"] > table["p"]).any())
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """One arm against the control at one wave. `effects` are own-wave rows from admissible solutions."""
+
+    wave: str
+    arm: str
+    effects: list[Row]
+    inadmissible: list[str]
+    latent_disagrees: list[str]
+
+    @property
+    def lower(self) -> list[Row]:
+        return [row for row in self.effects if row.p < ALPHA and row.estimate < 0]
+
+    @property
+    def higher(self) -> list[Row]:
+        return [row for row in self.effects if row.p < ALPHA and row.estimate > 0]
+
+    @property
+    def open(self) -> list[Row]:
+        return [row for row in self.effects if not row.p < ALPHA]
+
+    @property
+    def lost_on_adjustment(self) -> list[str]:
+        return [row.measure for row in self.effects if row.p < ALPHA <= row.p_adjusted]
+
+    @property
+    def bootstrap_disagrees(self) -> list[str]:
+        resampled = (row for row in self.effects if pd.notna(getattr(row, "boot_low", None)))
+        return [row.measure for row in resampled if (row.boot_low <= 0 <= row.boot_high) == (row.p < ALPHA)]
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """The rungs that a measure's scores assume, by outcome, and any whose solution is inadmissible."""
+
+    rejected: list[Row]
+    retained: list[str]
+    untested: list[str]
+    inadmissible: list[str]
+
+
+@dataclass(frozen=True)
+class Findings:
+    arms: dict[str, int]  # people, the control first
+    armless: int
+    scored: list[str]
+    unfitted: list[str]
+    inadmissible: list[str]
+    contrasts: list[Contrast]
+    ladders: dict[str, Ladder]
+    effects_adjusted: bool
+    associations_adjusted: bool
+    heywood: bool
+    unrotated: bool
+    points: Callable[[float], str]
+
+    @classmethod
+    def of(cls, results: "Results") -> "Findings":
+        study, prompts = results.study, results.prompts
+        arm = prompts.people.get("arm") if prompts else None
+        scored = [measure for measure in MEASURES if f"{measure}_own_wave" in results.scores]
+        inadmissible = [row.measure for row in rows(results, "fit", verdict="inadmissible")]
+        if "reactive" in scored and {"independent", "stressor"} & set(inadmissible):
+            inadmissible.append("reactive")
+        return cls(
+            arms={} if arm is None else arm.value_counts(sort=False).to_dict(),
+            armless=0 if arm is None else int(arm.isna().sum()),
+            scored=scored,
+            unfitted=[m for m in ("independent", "stressor") if study.stressor and m not in results.fits],
+            inadmissible=inadmissible,
+            contrasts=list(_contrasts(results)),
+            ladders={
+                row.measure: _ladder(results, row.measure)
+                for row in rows(results, "invariance", model="unit")
+            },
+            effects_adjusted=is_adjusted(results.effects),
+            associations_adjusted=is_adjusted(results.associations),
+            heywood="second_order" in results.tables
+            and bool(on_boundary(results.second_order["loading"].to_numpy())),
+            unrotated=any("oblimin rotation did not converge" in warning for warning in results.warnings),
+            points=in_points(results.effects["se"]) if len(results.effects) else number,
+        )
+
+    @property
+    def control(self) -> str:
+        return next(iter(self.arms))
+
+
+def _contrasts(results: "Results") -> Iterator[Contrast]:
+    own_wave = rows(results, "effects", method="own_wave")
+    for wave, arm in dict.fromkeys((row.wave, row.arm) for row in own_wave):
+        own = [row for row in own_wave if (row.wave, row.arm) == (wave, arm)]
+        sound = {row.measure: row for row in own if row.admissible}
+        latent = rows(results, "effects", method="latent", wave=wave, arm=arm, admissible=True)
+        yield Contrast(
+            wave,
+            arm,
+            list(sound.values()),
+            [row.measure for row in own if not row.admissible],
+            [
+                row.measure
+                for row in latent
+                if row.measure in sound and (row.p < ALPHA) != (sound[row.measure].p < ALPHA)
+            ],
+        )
+
+
+def _ladder(results: "Results", measure: str) -> Ladder:
+    names = ["metric", "scalar", *(["unit"] if results.study.model.loadings == "unit" else [])]
+    rungs = rows(results, "invariance", measure=measure)
+    assumed = [rung for rung in rungs if rung.model in names]
+    tested = [rung for rung in assumed if pd.notna(rung.rejected)]
+    return Ladder(
+        rejected=[rung for rung in tested if rung.rejected],
+        retained=[rung.model for rung in tested if not rung.rejected],
+        untested=[rung.model for rung in assumed if pd.isna(rung.rejected)],
+        inadmissible=[
+            rung.model
+            for rung in rungs
+            if rung.model in ("configural", *names) and rung.converged and not rung.admissible
+        ],
+    )

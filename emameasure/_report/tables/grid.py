@@ -1,0 +1,53 @@
+"""A table as text, ready for the page."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import pandas as pd
+
+from emameasure._report.apa import NOTHING, interval
+from emameasure.plots._text import bounded
+
+Columns = Mapping[str, pd.Series] | list[tuple[str, pd.Series]]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The first `stubs` columns are words, and the rest numbers. Rows come in groups under a heading."""
+
+    headers: list[str]
+    stubs: int
+    groups: list[tuple[str, list[tuple[str, ...]]]]
+
+    @classmethod
+    def of(cls, stubs: Mapping[str, pd.Series], numbers: Columns, under: pd.Series | None = None) -> "Grid":
+        """Columns without a single value are left out. Pass `numbers` as pairs where headers may repeat."""
+        pairs = numbers.items() if isinstance(numbers, Mapping) else numbers
+        columns = [*stubs.items(), *(pair for pair in pairs if not pair[1].isin([NOTHING, ""]).all())]
+        cells = list(zip(*(column for _, column in columns), strict=True))
+        headed = zip([""] * len(cells) if under is None else under, cells, strict=True)
+        groups = [
+            (heading, [row for _, row in rows]) for heading, rows in groupby(headed, lambda row: row[0])
+        ]
+        return cls([header for header, _ in columns], len(stubs), groups)
+
+
+def written(table: pd.DataFrame, column: str, write: Callable[[Any], str]) -> pd.Series:
+    """A column as text; dashes if this run's table does not have it."""
+    values = table[column] if column in table else [float("nan")] * len(table)
+    return pd.Series([NOTHING if pd.isna(value) else write(value) for value in values], table.index, object)
+
+
+def intervals(table: pd.DataFrame, prefix: str, write: Callable[[float], str] = bounded) -> pd.Series:
+    ends = table.reindex(columns=[f"{prefix}_low", f"{prefix}_high"]).to_numpy(float)
+    return pd.Series([interval(low, high, write) for low, high in ends], table.index, object)
+
+
+def flagged(names: pd.Series, inadmissible: pd.Series) -> pd.Series:
+    return names.where(~inadmissible.astype(bool), names + " (inadmissible)")
+
+
+def three_decimals(value: float) -> str:
+    return bounded(value, 3)
