@@ -218,7 +218,7 @@ def opposed_items(answers: pd.DataFrame) -> list[str]:
     if sizes[-1] < 1.25:
         return []
     loadings *= np.sign(np.sign(loadings).sum() or loadings[0])
-    return list(answers.columns[loadings < -0.3])
+    return list(answers.columns[loadings < -0.2])
 
 
 def _straight_warnings(straight: pd.DataFrame) -> list[str]:

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from emameasure._errors import InputError
-from emameasure._reading.columns import folded
+from emameasure._errors import InputError, suggestion
 from emameasure._reading.exports import Export
 from emameasure._reading.headers import Request
 from emameasure._study import Study
@@ -31,11 +30,11 @@ class Layout:
     @property
     def required(self) -> tuple[str, ...]:
         """The columns besides the answers that every file must have."""
-        return (self.id, *self.wave, *self.time_columns, *each(self.day), *self.prompt_id, *self.filters)
+        return (self.id, *self.wave, *self.time_columns, *self.prompt_id, *self.filters)
 
     @property
     def optional(self) -> tuple[str, ...]:
-        return (*self.questionnaires, *self.personal, *self.extras)
+        return (*self.questionnaires, *self.personal, *each(self.day), *self.extras)
 
 
 def sections_of(study: Study) -> tuple[PromptsSection, WavesSection]:
@@ -78,6 +77,10 @@ def find_layout(export: Export, study: Study) -> Layout:
         personal=personal_columns(study),
         extras=tuple(filter(export.has, (*platform.previews, *each(platform.offset_ms)))),
     )
+    if prompts.day and not export.has(prompts.day):
+        raise InputError(
+            f"There is no column {prompts.day!r}.", export.name, suggestion(prompts.day, export.names)
+        )
     _require_own_columns([layout.id, *prompts.items], export)
     return layout
 
@@ -90,8 +93,7 @@ def _answer_columns(study: Study) -> tuple[str, ...]:
 def _require_own_columns(names: Sequence[str], export: Export) -> None:
     seen: dict[str, str] = {}
     for name in names:
-        column = name if name in export.names else folded(name)
-        column = next((known for known in export.names if column in (known, folded(known))), column)
+        column = name if name in export.names else export.spelling(name)
         if column in seen:
             cause = f"{seen[column]!r} and {name!r} are the same column."
             raise InputError(cause, "[prompts] items", "The id and each item need a column of their own.")

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from emameasure._errors import InputError, listed, suggestion
-from emameasure._numerics.arrays import Bools, Floats, Ints
+from emameasure._numerics.arrays import Bools, Ints
 from emameasure._prompts.layout import Layout
-from emameasure._reading.columns import Column, Indices, combination, folded, stacked
+from emameasure._reading.columns import Column, combination, folded, stacked
 from emameasure._reading.exports import Export
 from emameasure._reading.meanings import Vocabulary
 from emameasure._reading.tables import Table
@@ -17,7 +18,7 @@ from emameasure._study.sections import PromptsSection
 
 ITEM_COLUMNS = ("item", "item_name", "field_name", "variable", "question", "Prompt Label", "name", "key")
 VALUE_COLUMNS = ("value", "answer", "response", "rating", "score")
-_SAME_SITTING_SECONDS = 20
+_TIME = r".*[0-9]:[0-9][0-9].*|[0-9]{10,}|[0-9]{5,}[.,][0-9]+"
 _KEY_REMEDY = "Under [prompts], set prompt_id to the column or columns that a prompt's answers share."
 
 
@@ -51,15 +52,17 @@ def _column_holding(items: Sequence[str], export: Export) -> str | None:
 def load_long(export: Export, layout: Layout, item: str, value: str) -> tuple[Table, int]:
     """A table with a row per prompt, and the number of rows that it was made from."""
     inferred = not layout.prompt_id and not layout.times
-    own = {folded(name) for name in (item, value, *layout.personal)}
-    key = [name for name in export.names if folded(name) not in own] if inferred else []
-    key += [layout.id, *layout.wave, *layout.filters, *layout.questionnaires]
-    key += layout.prompt_id or layout.time_columns
-    rows = export.load([*layout.required, *key, item, value], [*layout.optional, *layout.answers])
-    prompt, _ = pd.factorize(combination([rows[name].codes for name in key]))
+    fixed = [layout.id, *layout.wave, *layout.filters, *layout.questionnaires]
+    own = {folded(name) for name in (item, value, *fixed, *layout.personal, *layout.answers)}
+    key = list(layout.prompt_id or layout.time_columns or (n for n in export.names if folded(n) not in own))
+    rows = export.load([*layout.required, *fixed, *key, item, value], [*layout.optional, *layout.answers])
+    key = _needed(rows, key, [*fixed, item]) if inferred else key
+    prompt, _ = pd.factorize(combination([rows[name].codes for name in (*fixed, *key)]))
     first = _first_rows(prompt, np.ones(len(rows), bool), int(prompt.max(initial=-1)) + 1)
     origins = {
-        name: _filled_rows(rows, name, prompt, first, layout) for name in rows.columns.keys() - {item, value}
+        name: _filled_rows(rows, name, prompt, first, layout)
+        for name in rows.columns
+        if name not in (item, value)
     }
     columns = {name: rows[name].take(origin) for name, origin in origins.items()}
     asked = [name for name in dict.fromkeys((*layout.answers, *layout.personal)) if name not in columns]
@@ -75,13 +78,30 @@ def load_long(export: Export, layout: Layout, item: str, value: str) -> tuple[Ta
             raise InputError(
                 f"No row of {item!r} holds {name!r}.", export.name, suggestion(name, rows.seen(item))
             )
-    _require_whole_prompts([origins[name] >= 0 for name in asked if name in layout.answers], key, export)
 
     def locate(row: int, name: str | None) -> str:
         origin = int(origins[name][row]) if name else -1
         return rows.locate(origin if origin >= 0 else int(first[row]), value if name in asked else name)
 
-    return replace(rows, columns=columns, locate=locate), len(rows)
+    table = replace(rows, columns=columns, locate=locate)
+    listed_in = np.column_stack([origins[name] >= 0 for name in asked if name in layout.answers])
+    _require_whole_prompts(listed_in, [*fixed, *key], export)
+    if not layout.prompt_id and any(rows[name].matching(_TIME).any() for name in key):
+        _refuse_split_prompts(table, listed_in, [*fixed, *key])
+    return table, len(rows)
+
+
+def _needed(rows: Table, candidates: list[str], fixed: list[str]) -> list[str]:
+    """The columns that keep one item's answers apart. Others, such as a row number, would split prompts."""
+
+    def groups(names: list[str]) -> int:
+        return len(pd.unique(combination([rows[name].codes for name in (*fixed, *names)])))
+
+    kept, most = candidates, groups(candidates)
+    for name in sorted(candidates, key=lambda name: -len(rows[name].values)):
+        if groups(fewer := [other for other in kept if other != name]) == most:
+            kept = fewer
+    return kept
 
 
 def _first_rows(prompt: Ints, among: Bools, count: int) -> Ints:
@@ -117,23 +137,21 @@ def _answer_rows(rows: Table, value: str, prompt: Ints, asked: Bools, count: int
     return np.where(origin < 0, _first_rows(prompt, asked, count), origin)
 
 
-def _require_whole_prompts(listed_in: list[Bools], key: list[str], export: Export) -> None:
-    """A key that changes from answer to answer, such as each answer's own time, would scatter a prompt."""
-    sizes = np.sum(listed_in, axis=0)
-    if sizes[sizes > 0].mean() < max(1.5, len(listed_in) / 3):
+def _require_whole_prompts(listed_in: Bools, key: list[str], export: Export) -> None:
+    """A key that changes from answer to answer would scatter every prompt."""
+    sizes = listed_in.sum(axis=1)
+    if sizes[sizes > 0].mean() < max(1.5, listed_in.shape[1] / 3):
         cause = f"Rows that agree in {listed(dict.fromkeys(key))} hold too few answers to be whole prompts."
         raise InputError(cause, export.name, _KEY_REMEDY)
 
 
-def refuse_split_prompts(table: Table, layout: Layout, person: Indices, instants: Floats) -> None:
-    """Stop where answers were grouped by time, and a sitting straddles two neighbouring times."""
-    given = np.column_stack([~table.absent(name)[table[name].codes] for name in layout.answers])
-    rows = np.flatnonzero(given.any(axis=1))
-    rows = rows[np.lexsort((instants[rows], person[rows]))]
-    before, after = rows[:-1], rows[1:]
-    gap = instants[after] - instants[before]
-    close = (gap <= _SAME_SITTING_SECONDS) | (gap == 60)  # a clock without seconds ticks by 60
-    split = (person[before] == person[after]) & close & ~(given[before] & given[after]).any(axis=1)
+def _refuse_split_prompts(table: Table, listed_in: Bools, key: list[str]) -> None:
+    """Where each answer has its own time, a prompt during which the clock ticks falls into two parts."""
+    rows = np.flatnonzero(listed_in.any(axis=1))
+    ranks = [pc.rank(table[name].values).to_numpy()[table[name].codes[rows]] for name in key]
+    rows = rows[np.lexsort(ranks[::-1])]
+    before, after, person = rows[:-1], rows[1:], table[key[0]].codes
+    split = (person[before] == person[after]) & ~(listed_in[before] & listed_in[after]).any(axis=1)
     if split.any():
-        place = table.locate(int(after[split.argmax()]), None)
-        raise InputError("The answers of one prompt carry different times.", place, _KEY_REMEDY)
+        cause = "The answers of one prompt seem to carry different times."
+        raise InputError(cause, table.locate(int(after[split.argmax()]), None), _KEY_REMEDY)

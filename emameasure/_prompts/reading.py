@@ -11,7 +11,6 @@ from emameasure._prompts import accounts
 from emameasure._prompts.answers import read_stressor, unseen_yes_warnings
 from emameasure._prompts.duplicates import find_duplicates, prompt_keys
 from emameasure._prompts.layout import Layout, find_layout, prompt_request, sections_of
-from emameasure._prompts.long_layout import refuse_split_prompts
 from emameasure._prompts.people import PersonRows, describe_people, read_people_file
 from emameasure._prompts.records import Prompts, Rows
 from emameasure._prompts.selection import Selection, select_prompts
@@ -106,8 +105,6 @@ def _judge(selection: Selection, export: Export, layout: Layout, study: Study) -
         )
         raise InputError(cause, export.name, "Check the file, and items and where under [prompts].")
     schedule = read_schedule(table, layout, person, section, waves, export.platform)
-    if selection.was_long and schedule.times and not layout.prompt_id:
-        refuse_split_prompts(table, layout, person, schedule.times.instant)
     stressor = read_stressor(table, study.stressor, section)
     keys = None if section.duplicates == "keep" else prompt_keys(table, layout, person, schedule)
     if keys:

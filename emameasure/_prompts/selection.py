@@ -25,7 +25,6 @@ class Selection:
     answered: Bools
     read: int
     set_aside: dict[str, int]
-    was_long: bool
     warnings: list[str]
 
     def ids(self, name: str, rows: Bools) -> pd.Index:
@@ -63,9 +62,7 @@ def select_prompts(export: Export, layout: Layout, section: PromptsSection) -> S
     if not (keep := (person >= 0) & ~other).all():
         table, person, answered = table.take(keep), person[keep], answered[keep]
         items = [item.take(keep) for item in items]
-    return Selection(
-        everything, chosen, table, person, items, answered, read, set_aside, bool(long), warnings
-    )
+    return Selection(everything, chosen, table, person, items, answered, read, set_aside, warnings)
 
 
 def _other_questionnaires(table: Table, layout: Layout, answered: Bools) -> Bools:

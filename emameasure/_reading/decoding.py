@@ -77,7 +77,12 @@ def open_text(file: File, declared: str | None, words: Sequence[str]) -> Text:
         if start.startswith(mark):
             return Text(file, encoding)
     if declared:
-        return Text(file, _known_encoding(declared, start))
+        encoding = _known_encoding(declared, start)
+        # A study's code page may meet a later file in UTF-8, which single-byte text never is by chance.
+        single_byte = encoding.startswith(("cp125", "iso8859", "mac-"))
+        return Text(
+            file, "utf-8" if single_byte and _first_piece_not_utf8(file.pieces()) is None else encoding
+        )
     if wide := _unmarked_utf16(start):
         return Text(file, wide)
     if start.count(0) > len(start) / 20 or start.startswith((b"%PDF", b"\x89PNG", b"RDX", b"X\n\0")):

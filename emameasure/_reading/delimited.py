@@ -4,12 +4,13 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 
 from emameasure._errors import InputError
 from emameasure._reading.decoding import Text
-from emameasure._reading.headers import HEAD_ROWS, Request, Row, filled, find_header_row, read_header
+from emameasure._reading.headers import HEAD_ROWS, Request, Row, filled, find_header_row, read_header, wordy
 from emameasure._reading.records import Body, split_records
 from emameasure._reading.sheets import Sheet
 
@@ -17,13 +18,14 @@ _SEPARATORS = (",", ";", "\t", "|")
 _SAMPLE_CHARACTERS = 2**20
 
 
-@dataclass(frozen=True)
-class _Trial:
-    """How well one separator explains the first lines."""
+class _Trial(NamedTuple):
+    """How well one separator explains the first lines. The greater tuple is the better."""
 
-    names_found: int
-    regular: bool
-    width: int
+    names_found: int = 0
+    regular: bool = False
+    wordy_header: bool = False
+    fitting_rows: int = 0
+    width: int = 0
 
 
 def open_delimited(text: Text, request: Request) -> Sheet:
@@ -64,16 +66,16 @@ def _first_lines(text: Text) -> list[str]:
 
 
 def _find_separator(lines: list[str], request: Request) -> str:
-    trials = {mark: _try(mark, lines, request) for mark in _SEPARATORS if any(mark in line for line in lines)}
-    ranks = {mark: (t.names_found, t.regular, t.width) for mark, t in trials.items() if t.width > 1}
-    best = max(ranks, key=ranks.__getitem__, default=None)
-    if best and trials[best].regular:
+    absent = [mark for mark in _SEPARATORS if not any(mark in line for line in lines)]
+    trials = {mark: _try(mark, lines, request) for mark in _SEPARATORS if mark not in absent}
+    best = max((mark for mark in trials if trials[mark].width > 1), key=trials.__getitem__, default=None)
+    if best and (trials[best].regular or trials[best].names_found):
         return best
     # R's write.table separates with spaces, but so do the words in a single column.
     spaces = _try(" ", lines, request)
     if spaces.regular and (spaces.names_found > 1 or spaces.width > 2 or '" "' in "".join(lines[:1])):
-        return best if best and trials[best].names_found >= max(spaces.names_found, 1) else " "
-    return best or next((mark for mark in _SEPARATORS if mark not in trials), ",")
+        return " "
+    return best or next(iter(absent), ",")
 
 
 def _try(separator: str, lines: list[str], request: Request) -> _Trial:
@@ -81,14 +83,15 @@ def _try(separator: str, lines: list[str], request: Request) -> _Trial:
     try:
         records = [(reader.line_num, row) for row in islice(reader, 60) if filled(row)]
     except csv.Error:
-        return _Trial(0, False, 0)
+        return _Trial()
     head = [row for _, row in records]
     at = find_header_row(head, [number for number, _ in records], request)
     if at >= len(head) or (at and all(re.fullmatch(r"[\d\s.+-]*", cell) for cell in head[at])):
-        return _Trial(0, False, 0)  # a single column of decimal commas splits into numbers without names
+        return _Trial()  # a single column of decimal commas splits into numbers without names
     width = len(head[at])
     fitting = sum(len(row) in (width, width + 1) for row in head[at:])
-    return _Trial(request.found_in(head[at]), fitting > 0.9 * len(head[at:]) and fitting > at, width)
+    regular = fitting > 0.9 * len(head[at:])
+    return _Trial(request.found_in(head[at]), regular, wordy(head[at]), fitting, width)
 
 
 def _refuse_unsplit(names: Sequence[str], place: str, request: Request) -> None:

@@ -47,11 +47,15 @@ class Export:
         return tuple(dict.fromkeys(name for sheet in self.sheets for name in sheet.header.names if name))
 
     def has(self, name: str) -> bool:
-        return folded(name) in self._folded_names
+        return folded(name) in self._spellings
+
+    def spelling(self, name: str) -> str:
+        """The name as the export writes it."""
+        return self._spellings.get(folded(name), name)
 
     @cached_property
-    def _folded_names(self) -> set[str]:
-        return set(map(folded, self.names))
+    def _spellings(self) -> dict[str, str]:
+        return {folded(name): name for name in reversed(self.names)}
 
     def refuse_identical_files(self) -> None:
         first_with: dict[str, str] = {}

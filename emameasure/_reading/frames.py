@@ -73,13 +73,14 @@ def blank_rows(table: Table) -> Bools:
 
 
 def stray_words(table: Table, name: str) -> Bools:
-    """Which values are not numbers, in a column whose cells mostly are."""
+    """Which values are not numbers, in a column whose cells, or distinct values, mostly are."""
     column, given = table[name], ~table.absent(name)
     words = given & np.isnan(numbers_in(column))
     if not words.any():
         return words
     counts = np.bincount(column.codes, minlength=len(words))
-    return words & (counts > 0) & (counts[words].sum() < counts[given].sum() / 2)
+    words, numbers = words & (counts > 0), given & ~words & (counts > 0)
+    return words & (counts[words].sum() < counts[numbers].sum() or words.sum() < numbers.sum())
 
 
 def fully_labelled(table: Table, name: str) -> bool:

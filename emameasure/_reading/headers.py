@@ -42,11 +42,18 @@ def filled(row: Row) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
+def wordy(row: Row) -> bool:
+    return filled(row) > 0 and not any(map(_NUMBER.fullmatch, row))
+
+
 def find_header_row(head: Sequence[Row], numbers: Sequence[int], request: Request) -> int:
     """Which of the first rows holds the names. `numbers` are their line numbers."""
     if request.options.header_row:
         return next((at for at, n in enumerate(numbers) if n >= request.options.header_row), len(head))
     rows = head[:_TITLE_ROWS]
+    for at, row in enumerate(rows):
+        if wordy(row) and platform_of(row).signatures:
+            return at
     if request.names and rows:
         # One name alone could be a word in a title, or a value in a file with a row per answer.
         found = [request.found_in(row) for row in rows]
@@ -58,19 +65,14 @@ def find_header_row(head: Sequence[Row], numbers: Sequence[int], request: Reques
 def _likeliest_header(rows: Sequence[Row]) -> int:
     counts = [filled(row) for row in rows]
     most = max(counts, default=0)
-    wordy = [count and not any(map(_NUMBER.fullmatch, row)) for row, count in zip(rows, counts, strict=True)]
-    for at, row in enumerate(rows):
-        if wordy[at] and platform_of(row).signatures:
-            return at
-    wide = [at for at, count in enumerate(counts) if count >= max(min(most - 1, 0.75 * most), min(most, 2))]
     if not most:
         return len(rows)
+    least = max(min(most - 1, 0.75 * most), min(most, 2))
+    first = next(at for at, count in enumerate(counts) if count >= least)
     # A line such as "Exported by, Ann" is nearly as wide as the names of a narrow table.
-    for at in wide[:10]:
-        if counts[at] == most:
-            words_only = len(rows) > at + 1 and all(wordy[at:])
-            return at if wordy[at] and not words_only else wide[0]
-    return wide[0]
+    fullest = counts.index(most)
+    above_numbers = not any(map(wordy, rows[fullest + 1 : fullest + 4])) and fullest + 1 < len(rows)
+    return fullest if fullest < first + 10 and wordy(rows[fullest]) and above_numbers else first
 
 
 def read_header(head: Sequence[Row], at: int, request: Request, place: str) -> Header:
@@ -84,9 +86,9 @@ def read_header(head: Sequence[Row], at: int, request: Request, place: str) -> H
     elif at and _hides_names(head[at - 1], names):
         pairs = zip(head[at - 1], names, strict=False)
         names, at = [name if re.fullmatch(r"V\d+", code) else trimmed(code) for code, name in pairs], at - 1
-    platform = platform_of(names, request.options.format)
-    if not platform.signatures and not request.options.format and (below := _names_below(head, at)):
+    if below := _names_below(head, at):
         return read_header(head, below, request, place)
+    platform = platform_of(names, request.options.format)
     title_rows = sum(map(bool, map(filled, head[:at])))
     if 0 < platform.names_above <= at:
         names, title_rows = _merged(names, head[at - platform.names_above], ""), 0

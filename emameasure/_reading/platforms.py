@@ -28,9 +28,8 @@ class Platform:
     names_above: int = 0  # item names stand this many rows above the header
     bookkeeping: str = ""  # a pattern for the columns that hold no answers
 
-    def marks(self, names: Iterable[str]) -> bool:
-        present = {folded(name) for name in names}
-        return any(present.issuperset(map(folded, signature)) for signature in self.signatures)
+    def marks(self, folded_names: set[str]) -> bool:
+        return any(folded_names.issuperset(map(folded, signature)) for signature in self.signatures)
 
     def keeps_books_in(self, name: str) -> bool:
         return bool(self.bookkeeping and re.fullmatch(self.bookkeeping, name, re.IGNORECASE))
@@ -176,5 +175,5 @@ def platform_of(names: Iterable[str], declared: str | None = None) -> Platform:
     """The platform that the study names, or else the one whose columns these are."""
     if declared:
         return next((platform for platform in PLATFORMS if platform.format == declared), PLAIN)
-    header = list(names)
+    header = set(map(folded, names))
     return next((platform for platform in PLATFORMS if platform.marks(header)), PLAIN)

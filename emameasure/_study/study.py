@@ -41,7 +41,7 @@ class Study(Section):
     arm: ArmSection | None = Field(None, description="Switches on the treatment effects.")
     people: PeopleSection | None = Field(None, description="A file with one row a person.")
     effects: EffectsSection = Field(default_factory=EffectsSection, description="How effects are estimated.")
-    model: ModelSection = Field(default_factory=ModelSection, description="The measurement model.")
+    model: ModelSection = Field(default_factory=ModelSection, description="What is fitted.")
     symptoms: SymptomsSection | None = Field(None, description="Switches on the symptom components.")
 
     _folder: Path = PrivateAttr(default=Path())

@@ -17,7 +17,7 @@ from emameasure._prompts.drafting.toml_text import comment, groups, setting, tom
 from emameasure._reading.columns import combination
 from emameasure._reading.exports import Source, counted, open_export
 from emameasure._reading.headers import Request
-from emameasure._reading.meanings import numbers_in
+from emameasure._reading.meanings import Vocabulary, numbers_in
 from emameasure._study.mistakes import explained
 from emameasure._study.sections import FileSection
 
@@ -192,13 +192,11 @@ def _stressor_lines(found: Findings) -> list[str]:
         if not found.long
         else found.table
     )
+    codes = Vocabulary((code, True) for item in found.items for code in item.missing)
     columns = []
     for name in named(answering.columns, guessing.STRESSOR):
         answers = [answering[name].label(text) for text in values_in(answering, name)]
-        codes = {
-            f"{code:g}" if isinstance(code, float) else code for item in found.items for code in item.missing
-        }
-        if answers and all(YES_OR_NO.meaning(answer) or answer in codes for answer in answers):
+        if answers and all(YES_OR_NO.meaning(answer) or codes.meaning(answer) for answer in answers):
             columns.append(name)
     note = "yes/no or 1/0; or add one of: below = 0, above = 1, yes = [...]"
     if columns:

@@ -1,5 +1,6 @@
 """What a look at all of an export's columns finds."""
 
+import re
 from dataclasses import dataclass
 
 import pandas as pd
@@ -59,9 +60,10 @@ def wave_column(found: Findings) -> str | None:
         if found.items
         else found.table
     )
-    return next(
-        (n for n in named(found.export.names, guessing.WAVE) if 2 <= len(answering.seen(n)) <= 8), None
-    )
+    for name in named(found.export.names, guessing.WAVE):
+        if 2 <= len(values := answering.seen(name)) <= 8 and not re.search(r"\d:\d\d", values[0]):
+            return name
+    return None
 
 
 def values_in(table: Table, name: str) -> list[str]:

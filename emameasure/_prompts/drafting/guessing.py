@@ -52,7 +52,7 @@ def spread_long(export: Export, table: Table) -> tuple[Table, tuple[str, str] | 
     item, value = (next(filter(export.has, names), None) for names in (ITEM_COLUMNS, VALUE_COLUMNS))
     if item is None or value is None:
         return table, None
-    item, value = (next(n for n in export.names if folded(n) == folded(name)) for name in (item, value))
+    item, value = export.spelling(item), export.spelling(value)
     asked = table.seen(item)
     if not 3 <= len(asked) <= min(500, len(table) / 2):
         return table, None
