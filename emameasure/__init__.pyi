@@ -25,6 +25,9 @@ from ._prompts import item_means as item_means
 from ._prompts import read_prompts as read_prompts
 from ._reading import read_table as read_table
 from ._results import Results as Results
+from ._saved_model.batch import Batch as Batch
+from ._saved_model.model import Model as Model
+from ._saved_model.model import load_model as load_model
 from ._scoring.reactive import Reactive as Reactive
 from ._scoring.reactive import reactive_scores as reactive_scores
 from ._simulation import Simulation as Simulation

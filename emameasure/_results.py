@@ -1,18 +1,21 @@
 """What a run returns."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 
 import pandas as pd
 
 from emameasure._cfa.fit import CFAFit
 from emameasure._components.analysis import Components
-from emameasure._output.csv_text import write_csv
-from emameasure._output.folder import OutputFolder
+from emameasure._output.folder import warn_of
+from emameasure._output.prompt_level import prompt_level
+from emameasure._output.results_folder import write_results
 from emameasure._prompts import Prompts
 from emameasure._records import Record
+from emameasure._saved_model.encoding import encode
+from emameasure._saved_model.model import Model
 from emameasure._scoring.scorer import Scorer
 from emameasure._study import Study
 from emameasure._summary import summary_heading, summary_tables
@@ -32,8 +35,9 @@ class _Table:
 class Results(Record):
     """Everything that a run found.
 
-    Each table of the results folder is an attribute, such as `scores` and `effects`; `tables` holds those that
-    have rows. `fits` has each measure's CFA. `cautions` are those of the `warnings` that should change how the
+    Each table of the results folder is an attribute, such as `scores` and `effects`. `tables` holds those
+    that have rows, but for `prompt_level`, which is made when it is first used. `fits` has each measure's
+    CFA, and `model` scores new exports. `cautions` are those of the `warnings` that should change how the
     effects are read. `sources` gives each input file's SHA-256.
     """
 
@@ -50,6 +54,7 @@ class Results(Record):
 
     accounting = _Table()
     exclusions = _Table()
+    participation = _Table()
     compliance = _Table()
     item_means = _Table()
     item_iccs = _Table()
@@ -79,9 +84,44 @@ class Results(Record):
     symptom_scores = _Table()
     associations = _Table()
 
-    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
-        with OutputFolder(folder, "run").replacing(set(self.sources.values())) as staging:
-            staging.write({f"{n}.csv": partial(write_csv, t) for n, t in self.tables.items()}, together=True)
+    @cached_property
+    def prompt_level(self) -> pd.DataFrame:
+        """Every used prompt with the person's scores at its wave, ready for a mixed model."""
+        if self.prompts is None:
+            return pd.DataFrame()
+        return prompt_level(self.prompts, self.scores, self._measures)
+
+    @cached_property
+    def model(self) -> Model | None:
+        """The fitted model, to score new exports with. None without prompts, or if no CFA converged."""
+        if self.prompts is None or self._scorer is None or not self._scorer.measurements:
+            return None
+        return Model(encode(self.study, self._scorer, self.cautions, self.prompts.people.index))
+
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        report: bool = True,
+        formats: str | Iterable[str] = (),
+        prompt_level: bool | None = None,
+    ) -> None:
+        """Write the results folder, whole or not at all.
+
+        An earlier run's files are replaced or removed. A file that no run wrote, or that was edited since, is
+        never touched: if it has the name of a result, `InputError` is raised and nothing changes.
+
+        Args:
+            folder: Made if it does not exist.
+            report: Whether to write report.html.
+            formats: Any of "parquet", "xlsx", "sav" and "dta", to write besides the CSV files.
+            prompt_level: Whether to write the table of prompts. By default it is, up to a million rows.
+        """
+        warn_of(write_results(self, folder, report=report, formats=formats, prompt_level=prompt_level))
+
+    @property
+    def _measures(self) -> tuple[str, ...]:
+        return self.model.measures if self.model else ()
 
     def _heading(self) -> str:
         return summary_heading(self.tables, self.prompts)

@@ -1,51 +1,100 @@
-"""The commands that analyse a study."""
+"""The commands that analyse a study, and score new exports with its model."""
 
+import shlex
 from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from emameasure._cli.console import print_warnings
+from emameasure._cli.console import BAD_INPUT, print_error, print_warnings
 
 app = typer.Typer()
 
+Out = Annotated[str, typer.Option("-o", "--out", metavar="DIR", help="The folder to write.")]
+Formats = Annotated[
+    list[str] | None,
+    typer.Option("--format", metavar="FORMAT", help="Also write parquet, xlsx, sav or dta. May be repeated."),
+]
+
 
 @app.command()
-def demo(
-    out: Annotated[
-        str, typer.Option("-o", "--out", metavar="DIR", help="The folder to write.")
-    ] = "emameasure-demo",
-) -> None:
+def demo(out: Out = "emameasure-demo") -> None:
     """Write a simulated study, and analyse it."""
     from emameasure._output.csv_text import write_csv
     from emameasure._output.folder import OutputFolder
     from emameasure._records import table_text
     from emameasure._simulation import simulate
 
-    trial = simulate()
-    with OutputFolder(out, "demo").replacing() as staging:
+    trial, folder = simulate(), OutputFolder(out, "demo")
+    with folder.replacing() as staging:
         tables = {"prompts.csv": trial.prompts, "symptoms.csv": trial.symptoms}
         staging.write({name: partial(write_csv, table) for name, table in tables.items()})
         staging.write_texts({"study.toml": trial.study_text})
-    run(Path(out, "study.toml"), str(Path(out, "results")))
-    print(f"\nTrue effects\n{table_text(trial.true_effects)}")
+    study, results = Path(out, "study.toml").expanduser(), str(Path(out, "results"))
+    run(study, results)
+    print(f"\nTrue effects in this simulated trial\n{table_text(trial.true_effects)}")
+    print(f"\nCopy {study} for a study of your own. This analysis was")
+    print(f"  emameasure run {shlex.quote(str(study))} -o {shlex.quote(results)}")
 
 
 @app.command()
 def run(
-    study: Annotated[Path, typer.Argument(help="The study file.")],
-    out: Annotated[str, typer.Option("-o", "--out", help="The results folder.")],
-    prompts: Annotated[list[str] | None, typer.Option(help="Replaces the study's prompt file.")] = None,
+    study: Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")],
+    out: Out,
+    prompts: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE", help="Replaces the study's prompt file. May be repeated."),
+    ] = None,
     no_report: Annotated[bool, typer.Option("--no-report", help="Skip report.html.")] = False,
-    bootstrap: Annotated[int, typer.Option(help="Replicates for whole-pipeline intervals.")] = 0,
-    seed: Annotated[int, typer.Option(help="For the bootstrap and the parallel analysis.")] = 0,
-    jobs: Annotated[int, typer.Option(help="Cores for the bootstrap; -1 for all.")] = -1,
+    bootstrap: Annotated[int, typer.Option(metavar="B", help="Replicates for whole-pipeline intervals.")] = 0,
+    seed: Annotated[int, typer.Option(metavar="S", help="For the bootstrap and the parallel analysis.")] = 0,
+    jobs: Annotated[int, typer.Option(metavar="J", help="Cores for the bootstrap; -1 for all.")] = -1,
+    formats: Formats = None,
+    prompt_level: Annotated[
+        bool | None,
+        typer.Option(help="Whether to write prompt_level.csv. By default it is, up to a million rows."),
+    ] = None,
 ) -> None:
     """Analyse a study, and write its results folder."""
     import emameasure as ema
+    from emameasure._output.results_folder import check_results_folder, write_results
 
-    results = ema.run(study, prompts, bootstrap=bootstrap, seed=seed, jobs=jobs)
-    results.save(out, report=not no_report)
+    settings, report, formats = ema.Study.from_file(study), not no_report, formats or []
+    check_results_folder(
+        out, settings, report=report, formats=formats, prompt_level=prompt_level, bootstrap=bootstrap > 0
+    )
+    results = ema.run(settings, prompts, bootstrap=bootstrap, seed=seed, jobs=jobs)
+    notes = write_results(results, out, report=report, formats=formats, prompt_level=prompt_level)
     print(results._text())
-    print_warnings(results.warnings)
+    start = f" Start with {Path(out, 'report.html')}." if report else ""
+    print(f"\nThe results are in {Path(out).absolute()}.{start}", flush=True)
+    print_warnings([*results.warnings, *notes])
+
+
+@app.command()
+def score(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="The model.json of a results folder.")],
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="The new exports: files, or a glob.")],
+    out: Out,
+    study: Annotated[
+        Path | None,
+        typer.Option("--study", metavar="STUDY", help="A study file that says how to read these exports."),
+    ] = None,
+    formats: Formats = None,
+) -> None:
+    """Score new exports with a saved model, without a refit."""
+    import emameasure as ema
+    from emameasure._output.results_folder import check_batch_folder, write_batch
+
+    saved = ema.load_model(model)
+    check_batch_folder(out, formats or [])
+    batch = saved.score(files, study=study, skip_bad=True)
+    notes = write_batch(batch, out, formats or [])
+    print(batch._text())
+    print(f"\nThe scores are in {Path(out).absolute()}.", flush=True)
+    print_warnings([*batch.warnings, *notes])
+    for error in batch.errors:
+        print_error(error)
+    if batch.errors:
+        raise typer.Exit(BAD_INPUT)

@@ -50,13 +50,22 @@ def _fields(column: pa.Array) -> pa.Array:
     # Most columns repeat their values, and looking one up is quicker than spelling it again.
     coded = column.dictionary_encode()
     texts = coded.dictionary.cast(TEXT)
-    if coded.dictionary.type == TEXT:
+    if pa.types.is_floating(column.type):
+        texts = _with_points(texts, coded.dictionary)
+    elif column.type == TEXT:
         odd = pc.match_substring_regex(texts, _NEEDS_CARE)
         if odd.true_count:
             texts = pc.replace_with_mask(
                 texts, odd, pa.array(map(_field, texts.filter(odd).to_pylist()), TEXT)
             )
     return texts.take(coded.indices)
+
+
+def _with_points(texts: pa.Array, numbers: pa.Array) -> pa.Array:
+    """2.0 and not 2, so that a column reads back as the type that it was."""
+    whole = pc.equal(pc.floor(numbers), numbers)
+    spelled = pc.replace_substring_regex(texts.filter(whole), r"^-?\d+$", r"\0.0")
+    return pc.replace_with_mask(texts, whole, spelled) if len(spelled) else texts
 
 
 def _lines(columns: list[pa.Array]) -> pa.Buffer:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from emameasure._output.ownership import unchanged
+from emameasure._output.ownership import OWN_NAME, unchanged
 from emameasure._output.text import json_text, write_text
 
 
@@ -57,13 +57,14 @@ class Exchange:
             shutil.rmtree(part, ignore_errors=True)
 
     def _undo(self, leaving: Sequence[str], arriving: Mapping[str, str]) -> None:
-        for name, sha in reversed(list(arriving.items())):
-            if not (self.new / name).exists() and unchanged(self.folder, name, sha):
+        names = list(filter(OWN_NAME.fullmatch, arriving))
+        for name in reversed(names):
+            if not (self.new / name).exists() and unchanged(self.folder, name, arriving[name]):
                 _move(name, self.folder, self.new)
-        for name in reversed(leaving):
+        for name in filter(OWN_NAME.fullmatch, reversed(leaving)):
             if (self._old / name).exists() and not os.path.lexists(self.folder / name):
                 _move(name, self._old, self.folder)
-        self._prune(list(arriving))
+        self._prune(names)
 
     def _prune(self, names: Sequence[str]) -> None:
         for subfolder in {(self.folder / name).parent for name in names} - {self.folder}:

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -87,7 +88,7 @@ class OutputFolder:
         with self._exchange() as exchange:
             staging = Staging(exchange.new / self._path.relative_to(exchange.folder), exchange.scratch)
             yield staging
-            if exchange.folder == self._path and self._path.is_dir():
+            if exchange.work.parent == self._path:
                 self._replace(exchange, staging, inputs)
             else:
                 staging.write_texts({self._manifest: manifest_text(staging.hashes)})
@@ -160,3 +161,9 @@ class OutputFolder:
         if not missing:
             return Exchange(self._path, self._path / _WORK)
         return Exchange(missing[-1], nearest / f"{_WORK}-{missing[-1].name[:40]}")
+
+
+def warn_of(notes: Iterable[str]) -> None:
+    """Tell the caller of a `save` method what a command would print."""
+    for note in notes:
+        warnings.warn(note, stacklevel=3)

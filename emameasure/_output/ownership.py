@@ -10,8 +10,8 @@ from pathlib import Path
 from emameasure._output.text import json_text
 
 _VERSION = 1
-# Whatever a damaged manifest says, it cannot name a file outside the folder.
-_NAME = re.compile(r"(?:\w[\w.-]*/)?\w[\w.-]*")
+# Whatever a damaged manifest or journal says, it cannot name a file outside the folder.
+OWN_NAME = re.compile(r"(?:\w[\w.-]*/)?\.?\w[\w.-]*")
 
 
 def manifest_name(command: str) -> str:
@@ -27,7 +27,9 @@ def read_manifest(path: Path) -> dict[str, str]:
     try:
         manifest = json.loads(path.read_bytes())
         hashes = manifest["sha256"] if manifest["manifest_version"] == _VERSION else {}
-        return {name: sha for name, sha in hashes.items() if _NAME.fullmatch(name) and isinstance(sha, str)}
+        return {
+            name: sha for name, sha in hashes.items() if OWN_NAME.fullmatch(name) and isinstance(sha, str)
+        }
     except (FileNotFoundError, ValueError, LookupError, TypeError, AttributeError):
         return {}
 

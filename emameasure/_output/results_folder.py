@@ -1,0 +1,154 @@
+"""What goes into the folder of a run, and of a batch of new scores."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+from emameasure._cfa.fit import CFAFit
+from emameasure._output.catalogue import Described, Naming, catalogue, describe
+from emameasure._output.csv_text import write_csv
+from emameasure._output.datapackage import DATAPACKAGE, Json, datapackage
+from emameasure._output.folder import OutputFolder, Staging
+from emameasure._output.formats import chosen_formats, table_files, write_tables
+from emameasure._output.r_script import R_SCRIPT, r_script
+from emameasure._output.text import json_text
+from emameasure._study import Study
+
+if TYPE_CHECKING:
+    from emameasure._results import Results
+    from emameasure._saved_model.batch import Batch
+
+Folder = str | os.PathLike[str]
+Formats = str | Iterable[str]
+
+MOST_PROMPTS_BY_DEFAULT = 1_000_000
+_MODEL, _REPORT = "model.json", "report.html"
+_BATCH_TABLES = ("scores", "scores_wide", "accounting", "files")
+_DIALECT_FILES = {"lavaan": "models/{}.lavaan.txt", "semopy": "models/{}.semopy.txt"}
+_DATA_FILE = "models/{}.csv"
+
+
+def check_results_folder(
+    folder: Folder,
+    study: Study,
+    *,
+    report: bool,
+    formats: Formats,
+    prompt_level: bool | None,
+    bootstrap: bool,
+) -> None:
+    """Refuse, before any analysis, a folder that could not take what this study may give."""
+    has = {name for name, section in study if section is not None}
+    has |= {
+        name for name, on in {"bootstrap": bootstrap, "prompt_level": prompt_level is not False}.items() if on
+    }
+    tables = (name for name, entry in catalogue().items() if entry.needs <= has)
+    names = [*table_files(tables, chosen_formats(formats)), DATAPACKAGE, *([_REPORT] if report else [])]
+    if study.prompts:
+        measures = ("average", "independent", "stressor") if study.stressor else ("average",)
+        names += [file.format(m) for m in measures for file in (*_DIALECT_FILES.values(), _DATA_FILE)]
+        names += [_MODEL, R_SCRIPT]
+    OutputFolder(folder, "run").check(names)
+
+
+def write_results(
+    results: "Results", folder: Folder, *, report: bool, formats: Formats, prompt_level: bool | None
+) -> list[str]:
+    """Write a run's folder, and return what the user should hear about it."""
+    chosen, target = chosen_formats(formats), OutputFolder(folder, "run")
+    tables, notes = _tables(results, prompt_level)
+    texts = _texts(results, {table.name: table for table in tables}, report)
+    with target.replacing(results.sources.values()) as staging:
+        staging.notes += notes
+        write_tables(staging, tables, chosen)
+        _write_syntax(staging, results.fits)
+        staging.write_texts(texts)
+        _write_datapackage(staging, "Results of emameasure run", tables, results.sources, _about(results))
+    return staging.notes
+
+
+def check_batch_folder(folder: Folder, formats: Formats) -> None:
+    OutputFolder(folder, "score").check([*table_files(_BATCH_TABLES, chosen_formats(formats)), DATAPACKAGE])
+
+
+def write_batch(batch: "Batch", folder: Folder, formats: Formats) -> list[str]:
+    """Write the folder of a scored batch, and return what the user should hear about it."""
+    chosen, model = chosen_formats(formats), batch.model
+    frames = {name: getattr(batch, name) for name in _BATCH_TABLES}
+    tables = describe(frames, {"measure": model.measures, "wave": model.waves})
+    about = {
+        "model_checksum": model._document["checksum"],
+        "warnings": batch.warnings,
+        "cautions": model.warnings,
+    }
+    with OutputFolder(folder, "score").replacing(batch.sources.values()) as staging:
+        write_tables(staging, tables, chosen)
+        _write_datapackage(staging, "Results of emameasure score", tables, batch.sources, about)
+    return staging.notes
+
+
+def _tables(results: "Results", prompt_level: bool | None) -> tuple[list[Described], list[str]]:
+    tables, notes = dict(results.tables), []
+    if results.prompts is not None and prompt_level is not False:
+        count = len(results.prompts._rows.person)
+        if prompt_level or count <= MOST_PROMPTS_BY_DEFAULT:
+            tables["prompt_level"] = results.prompt_level
+        else:
+            notes.append(
+                f"prompt_level.csv would have {count:,} rows, and is not written. "
+                "Ask for it with --prompt-level (in Python, prompt_level=True)."
+            )
+    return describe(tables, _naming(results)), notes
+
+
+def _naming(results: "Results") -> Naming:
+    naming = {"measure": results._measures}
+    if results.components is not None:
+        naming["component"] = tuple(results.components.pattern.columns)
+    if (prompts := results.prompts) is not None:
+        naming |= {"wave": prompts.waves, "item": prompts.items, "covariate": tuple(prompts.covariates)}
+    return naming
+
+
+def _texts(results: "Results", tables: Mapping[str, Described], report: bool) -> dict[str, str]:
+    texts = {}
+    if results.model is not None:
+        texts[_MODEL] = json_text(results.model._document)
+    if results.prompts is not None:
+        texts[R_SCRIPT] = r_script(results.prompts, tables["scores"], tables.get("prompt_level"))
+    if report:
+        from emameasure._report import render_report
+
+        texts[_REPORT] = render_report(results)
+    return texts
+
+
+def _write_syntax(staging: Staging, fits: Mapping[str, CFAFit]) -> None:
+    """Each measure's CFA for other programs, also one that did not converge here."""
+    staging.write_texts(
+        {
+            file.format(m): fit.syntax(dialect)
+            for m, fit in fits.items()
+            for dialect, file in _DIALECT_FILES.items()
+        }
+    )
+    data = {_DATA_FILE.format(measure): fit.syntax_data().reset_index() for measure, fit in fits.items()}
+    staging.write({name: partial(write_csv, table) for name, table in data.items()}, together=True)
+
+
+def _about(results: "Results") -> Json:
+    paths = {section: {"file"} for section in Study.model_fields}
+    return {
+        "seed": int(results.seed),
+        "bootstrap": int(results.bootstrap["replicates"].max()) if len(results.bootstrap) else 0,
+        "study": results.study.model_dump(mode="json", exclude_defaults=True, exclude=paths),
+        "warnings": results.warnings,
+        "cautions": results.cautions,
+    }
+
+
+def _write_datapackage(
+    staging: Staging, title: str, tables: Sequence[Described], sources: Mapping[str, str], about: Json
+) -> None:
+    staging.write_texts({DATAPACKAGE: json_text(datapackage(title, tables, staging, sources, about))})

@@ -1,0 +1,1 @@
+"""The saved model: its file, and scoring new exports with it."""
