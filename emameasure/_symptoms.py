@@ -60,7 +60,8 @@ def read_symptoms(study: StudySource, symptoms: Source | None = None) -> Symptom
         for scale, (before, after) in section.scales.items()
     }
     ids = text_index(table[id].values.take(table[id].codes), "id")
-    return Symptoms(pd.DataFrame(change, ids), export.sources, table.warnings)
+    empty = [f"Nobody has both scores of {scale!r}." for scale in change if np.isnan(change[scale]).all()]
+    return Symptoms(pd.DataFrame(change, ids), export.sources, (*table.warnings, *empty))
 
 
 def _require_one_row_each(table: Table, id: str, person: Indices) -> None:

@@ -98,8 +98,8 @@ class Column:
         return cls(codes, encoded.dictionary.cast(pa.large_string()))
 
     @classmethod
-    def from_texts(cls, texts: Iterable[str]) -> "Column":
-        return cls.from_arrow(pa.array(texts, pa.large_string()))
+    def from_texts(cls, texts: Sequence[str]) -> "Column":
+        return cls.from_arrow(_arrow_texts(texts))
 
     @classmethod
     def blank(cls, rows: int) -> "Column":
@@ -171,6 +171,15 @@ class Column:
         return self if values.equals(self.values) else self.rewritten(values)
 
 
+def _arrow_texts(texts: Sequence[str]) -> pa.Array:
+    try:
+        return pa.array(texts, pa.large_string())
+    except UnicodeEncodeError:  # half an emoji, where a phone cut a text short
+        return pa.array(
+            [text.encode(errors="backslashreplace").decode() for text in texts], pa.large_string()
+        )
+
+
 def _single_characters(texts: pa.Array) -> NDArray[np.uint8] | None:
     """Each text's byte, or 0 if it is empty, unless one is longer. Most ratings are, and need no hashing."""
     if len(texts) < _MANY_ROWS or texts.type != pa.string():
@@ -196,7 +205,7 @@ def _index_texts(distinct: pd.Index) -> pa.Array:
     elif isinstance(distinct, pd.DatetimeIndex):
         texts = pa.array(distinct.astype(str))
     else:
-        texts = pa.array([cell_text(cell) for cell in distinct], pa.large_string())
+        texts = _arrow_texts([cell_text(cell) for cell in distinct])
     return (texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts).cast(pa.large_string())
 
 

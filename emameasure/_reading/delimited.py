@@ -43,7 +43,7 @@ def open_delimited(text: Text, request: Request) -> Sheet:
     body = Body(text, separator, first_line, len(header.names), len(header.names), 0, short_rows)
     first_text = lines[first_line - 1] if first_line and first_line <= len(lines) else ""
     body = _shaped(body, header.names, rows, first_text)
-    unnumbered = body.offset and not all(row[0].isdigit() for row in rows)
+    doubtful = body.offset and not (first_text.startswith('"') and all(row[0].isdigit() for row in rows))
     note = f"{text.file.path.name} has one field more in each row than in its header. The first was taken "
     return Sheet(
         name,
@@ -51,7 +51,7 @@ def open_delimited(text: Text, request: Request) -> Sheet:
         body.load,
         body.locate,
         text.encoding if text.assumed else None,
-        (note + "for R's row names, and left out.",) if unnumbered else (),
+        (note + "for R's row names, and left out.",) if doubtful else (),
     )
 
 

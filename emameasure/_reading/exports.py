@@ -1,8 +1,8 @@
 """One or more files or frames, opened as a single export whose columns are loaded by name."""
 
 import os
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from emameasure._errors import InputError, listed, suggestion
 from emameasure._reading import limits
-from emameasure._reading.columns import Column, flags, folded, stacked, trimmed
+from emameasure._reading.columns import Column, flags, folded, per_row, stacked, trimmed
 from emameasure._reading.files import File, find_files
 from emameasure._reading.formats import open_file, open_frame
 from emameasure._reading.headers import Request
@@ -78,7 +78,7 @@ class Export:
         """Columns under the names asked for. An optional one is blank for a file that lacks it."""
         needed = dict.fromkeys(required)
         names = list(needed | dict.fromkeys(filter(self.has, optional)))
-        positions = [[_position(sheet, name, name in needed) for name in names] for sheet in self.sheets]
+        positions = [[_position(sheet, name, needed) for name in names] for sheet in self.sheets]
         return self._table(names, positions)
 
     def load_all(self) -> Table:
@@ -110,7 +110,18 @@ class Export:
                 raise InputError(cause, self.name, "Give the same codes the same meaning in every file.")
         warnings = tuple(dict.fromkeys(warning for _, notes in loaded for warning in notes))
         missing = (*each(self.options.missing), *self.platform.missing)
-        return Table(columns, locate, missing, self.options.decimal, warnings)
+        return self._without_repeated_headers(Table(columns, locate, missing, self.options.decimal, warnings))
+
+    def _without_repeated_headers(self, table: Table) -> Table:
+        """Files that were joined end to end have their column names again among the rows."""
+        repeated = np.full(len(table), len(table.columns) > 2)
+        for name, column in table.columns.items():
+            if repeated.any():
+                repeated &= per_row(column.among([self.spelling(name)]), column.codes)
+        if not repeated.any():
+            return table
+        warning = f"{counted(int(repeated.sum()), 'row')} only repeated the column names: left out."
+        return replace(table.take(~repeated), warnings=(*table.warnings, warning))
 
 
 def open_export(source: Source | None, request: Request, folder: Path = Path(), section: str = "") -> Export:
@@ -146,22 +157,25 @@ def _require_one_platform(sheets: list[Sheet]) -> None:
             raise InputError(cause, sheet.name, "List only files of one layout, or set format.")
 
 
-def _position(sheet: Sheet, name: str, required: bool) -> int | None:
+def _position(sheet: Sheet, name: str, required: Collection[str]) -> int | None:
     names, exact, loose = sheet.header.names, trimmed(name), folded(name)
     found = [at for at, known in enumerate(names) if known == exact]
     found = found or [at for at, known in enumerate(names) if folded(known) == loose]
     if len(found) > 1:
         cause = f"{len(found)} columns could be {name!r}: {listed(names[at] for at in found)}."
         raise InputError(cause, sheet.name, "Spell the name exactly, or give the columns different names.")
-    if required and not found:
-        raise InputError(f"There is no column {name!r}.", sheet.name, suggestion(name, filter(None, names)))
+    if name in required and not found:
+        spare = [known for known in names if known and known not in required] or names
+        raise InputError(f"There is no column {name!r}.", sheet.name, suggestion(name, spare))
     return found[0] if found else None
 
 
 def _load(sheet: Sheet, positions: Sequence[int | None]) -> tuple[list[Column], list[str]]:
     present = list(dict.fromkeys(at for at in positions if at is not None))
     if not present:
-        raise InputError("The table has no columns.", sheet.name, "Check the file, or export it again.")
+        raise InputError(
+            "The file lacks the other files' columns.", sheet.name, "List only files of one layout."
+        )
     columns = [_cleaned(column, sheet) for column in sheet.load(present)]
     warnings = list(_reading_notes(sheet, columns))
     if _ends_in_totals(columns):

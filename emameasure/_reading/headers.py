@@ -77,8 +77,8 @@ def _likeliest_header(rows: Sequence[Row]) -> int:
 
 def read_header(head: Sequence[Row], at: int, request: Request, place: str) -> Header:
     """The names in row `at`, as the platform means them, and where the data start."""
-    if at >= len(head):
-        raise InputError("The file holds no table.", place, "Check the file, or export it again.")
+    if at >= len(head) or not filled(head[at]):
+        raise InputError("There is no table with column names.", place, "Check the file, or export it again.")
     limits.require_within(len(head[at]), limits.COLUMNS, "columns", place)
     names, data_row = [trimmed(name) for name in head[at]], at + 1
     if data_row < len(head) and _hides_names(names, head[data_row]):

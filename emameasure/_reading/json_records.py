@@ -54,7 +54,7 @@ def _records(documents: list[Any], place: str) -> list[dict[str, Any]]:
     records = documents
     if all(isinstance(document, list) for document in documents):
         records = [record for document in documents for record in document]
-    elif len(documents) == 1:
+    elif len(documents) == 1 and any(isinstance(value, list | dict) for value in documents[0].values()):
         lists = [v for v in documents[0].values() if isinstance(v, list) and v and isinstance(v[0], dict)]
         records = lists[0] if len(lists) == 1 else []
     if not records or not all(isinstance(record, dict) for record in records):

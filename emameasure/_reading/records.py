@@ -108,7 +108,9 @@ class Body:
         fits = len(row) == self.width or self.short_rows
         if (fits and (len(row) <= self.named or not filled(row[self.named :]))) or not filled(row):
             return row
-        if len(row) < self.width:
+        if len(row) == 1:
+            remedy = "If this is a note and no data, remove the line. Otherwise check that the file is whole."
+        elif len(row) < self.width:
             remedy = (
                 "Check that the file is whole. If rows omit their last, empty fields, set short_rows = true."
             )

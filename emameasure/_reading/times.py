@@ -60,6 +60,12 @@ def read_times(
         cause = f"is not a date or time{f' in the order {order}' if order else ''}."
     remedy = "Write times as in 2024-03-01 14:30, or list the text in missing."
     merged.refuse(name, np.isnan(clock) & given, cause, remedy)
+    # A failed clock writes 1970 or 1900, which would become a person's first day.
+    usual = (clock >= _EARLIEST) & (clock <= _LATEST)
+    stray = ~usual & given & (usual.any() | (np.abs(clock) > _LATEST))
+    merged.refuse(
+        name, stray, "is too far from the other times to be real.", "Correct it, or list it in missing."
+    )
     instant = clock - np.nan_to_num(offset)
     if platform.local_epoch:
         return Times(clock[column.codes], instant[column.codes], False)

@@ -98,7 +98,7 @@ def test_compliance_and_stressor_counts():
 
 
 def test_prompts_offered_are_known_only_from_missed_rows_or_the_study():
-    frame = pd.DataFrame({"id": "x", "wave": [1, 1, 2], "a": [1, None, 2], "b": None, "c": None})
+    frame = pd.DataFrame({"id": "x", "wave": [1, 1, 2], "a": [1, None, 2], "b": np.nan, "c": np.nan})
     assert list(read_prompts(tiny_study(), frame).compliance["rate"]) == [0.5, 1]
     assert read_prompts(tiny_study(), frame.dropna(subset="a")).compliance["rate"].isna().all()
     surplus = read_prompts(tiny_study({"expected": {"pre": 1, "post": 4}}), frame.fillna(1))

@@ -51,6 +51,7 @@ TEXTS = {
     "write.table of R": lambda f: as_csv(f, sep=" ", na_rep="NA", index=True, index_label=False),
     "free text": lambda f: as_csv(f.assign(note='she said "no",\nthen; left')),
     "inch marks": lambda f: as_csv(f.assign(note="5X nail")).replace("X", '"'),
+    "joined end to end": lambda f: as_csv(f[:50]) + "\ufeff" + as_csv(f[50:]),
     "totals": lambda f: as_csv(f) + "Total" + ",,,,," + ",9999" * 7 + "\n",
     "json": lambda f: f.to_json(orient="records"),
     "json lines": lambda f: f.to_json(orient="records", lines=True),

@@ -114,6 +114,7 @@ def test_symptom_change(tmp_path):
     found = symptoms(tmp_path, "007;1;3,5;4;2\n7;;;;\n7;2;-99;1;1\n;;;;\nz;;;;\n", missing=[-99]).change
     assert list(found.index) == ["007", "7", "z"]
     np.testing.assert_array_equal(found[["gad", "phq"]], [[2.5, -2], [np.nan, 0], [np.nan, np.nan]])
+    assert symptoms(tmp_path, "x;1;2;3;\n").warnings == ("Nobody has both scores of 'phq'.",)
 
 
 @pytest.mark.parametrize(

@@ -72,6 +72,7 @@ def test_thousands_are_never_guessed(tmp_path, rows):
         (",a,a\n0,1,2\n", {"(column 1)": [0], "a": [1], "a (column 3)": [2]}),
         ("id,2023,2024\nx,1,2\n", {"id": ["x"], "2023": [1], "2024": [2]}),
         ("Exported by,Ann\nid,a,b\nx,1,2\n", {"id": ["x"], "a": [1], "b": [2]}),
+        ('{"a": "x\\ud83d", "b": 1}', {"a": ["x\\ud83d"], "b": [1]}),
         ("a,b\n", {"a": [], "b": []}),
     ],
 )
@@ -125,7 +126,7 @@ GOOD = "x,1,1,2,3\n" * 300
         ("id,wave,a,b,cc\nx,1,1,1,1\n", "Did you mean 'cc'", ""),
         ('"id;wave;a;b;c"\n"x;1;1;1;1"\n', "Each whole line is in quotes", ""),
         ((HEADER + "é,1,1,1,1\n" * 2).encode() + b"\xe9,1,1,1,1\n", "mixes two", "line 4"),
-        ("", "holds no table", ""),
+        ("", "no table", ""),
         ("<!DOCTYPE html><p>Please log in", "web page", ""),
         (b"%PDF-1.7", "not a kind of file", ""),
         (gzip.compress((HEADER + GOOD).encode())[:-9], "cannot be read", ""),

@@ -72,7 +72,7 @@ def test_day_and_month_are_never_guessed():
 
 
 @pytest.mark.parametrize(
-    "text", ["yesterday", "2024-02-30 10:00", "2024-02-03 25:00", "17", "14:05", "Mar 2024"]
+    "text", ["yesterday", "2024-02-30 10:00", "2024-02-03 25:00", "17", "14:05", "Mar 2024", "1970-01-01"]
 )
 def test_what_is_no_time_is_refused_with_its_place(text):
     assert "row 2, column 't'" in refusal(read, ["2024-03-25 14:05", text])

@@ -38,7 +38,9 @@ def guess_id(export: Export, table: Table) -> str | None:
     if export.platform.ids or export.platform.id_comes_first:
         return next(filter(export.has, export.platform.ids), export.names[0])
     candidates = [name for name in named(export.names, ID) if not named([name], NOT_A_PERSON)]
-    return next((name for name in candidates if 0 < len(table.seen(name)) < len(table)), None)
+    return next(
+        (name for name in candidates if 0 < len(table.seen(name)) < len(table)), next(iter(candidates), None)
+    )
 
 
 def constant_within(table: Table, name: str, id: str) -> bool:
