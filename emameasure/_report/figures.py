@@ -43,10 +43,8 @@ def embedded(results: "Results", name: str, **options: Any) -> Picture:
 
 
 def _compact(svg: str) -> bytes:
-    """Drop the indents, and the decimals of positions beyond what print can show."""
-
-    def shortened(positions: re.Match[str]) -> str:
-        return re.sub(r"(\.\d\d)\d+", r"\1", positions[0])
-
+    """Drop the indents, the decimals beyond what print can show, and the style that every dot repeats."""
     svg = re.sub(r"\s*\n\s*", " ", svg[svg.index("<svg") :]).replace("> <", "><")
-    return re.sub(r"<(?:path|use) [^>]*>", shortened, svg).encode()
+    svg = re.sub(r"<(?:path|use) [^>]*>", lambda tag: re.sub(r"(\.\d\d)\d+", r"\1", tag[0]), svg)
+    dots = r'<use [^>]*( style="[^"]*")/>(?:<use [^>]*\1/>)+'
+    return re.sub(dots, lambda run: f"<g{run[1]}>{run[0].replace(run[1], '')}</g>", svg).encode()

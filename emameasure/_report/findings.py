@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import takewhile
+from math import nan
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from emameasure._components.second_order import on_boundary
 from emameasure._report.apa import ALPHA, in_points
+from emameasure.plots._parts import is_admissible
 from emameasure.plots._text import MEASURES, number
 
 if TYPE_CHECKING:
@@ -35,7 +38,7 @@ class Contrast:
     arm: str
     effects: list[Row]
     inadmissible: list[str]
-    latent_disagrees: list[str]
+    latent_p: dict[str, float]
 
     @property
     def lower(self) -> list[Row]:
@@ -54,6 +57,14 @@ class Contrast:
         return [row.measure for row in self.effects if row.p < ALPHA <= row.p_adjusted]
 
     @property
+    def lost_in_latent(self) -> list[str]:
+        return [row.measure for row in self.effects if row.p < ALPHA <= self.latent_p.get(row.measure, nan)]
+
+    @property
+    def only_latent(self) -> list[str]:
+        return [row.measure for row in self.effects if self.latent_p.get(row.measure, nan) < ALPHA <= row.p]
+
+    @property
     def bootstrap_disagrees(self) -> list[str]:
         resampled = (row for row in self.effects if pd.notna(getattr(row, "boot_low", None)))
         return [row.measure for row in resampled if (row.boot_low <= 0 <= row.boot_high) == (row.p < ALPHA)]
@@ -65,6 +76,7 @@ class Ladder:
 
     rejected: list[Row]
     retained: list[str]
+    further: list[str]  # not rejected, but a rung below was
     untested: list[str]
     inadmissible: list[str]
 
@@ -89,15 +101,12 @@ class Findings:
         study, prompts = results.study, results.prompts
         arm = prompts.people.get("arm") if prompts else None
         scored = [measure for measure in MEASURES if f"{measure}_own_wave" in results.scores]
-        inadmissible = [row.measure for row in rows(results, "fit", verdict="inadmissible")]
-        if "reactive" in scored and {"independent", "stressor"} & set(inadmissible):
-            inadmissible.append("reactive")
         return cls(
             arms={} if arm is None else arm.value_counts(sort=False).to_dict(),
             armless=0 if arm is None else int(arm.isna().sum()),
             scored=scored,
             unfitted=[m for m in ("independent", "stressor") if study.stressor and m not in results.fits],
-            inadmissible=inadmissible,
+            inadmissible=[measure for measure in scored if not is_admissible(results, measure)],
             contrasts=list(_contrasts(results)),
             ladders={
                 row.measure: _ladder(results, row.measure)
@@ -120,18 +129,13 @@ def _contrasts(results: "Results") -> Iterator[Contrast]:
     own_wave = rows(results, "effects", method="own_wave")
     for wave, arm in dict.fromkeys((row.wave, row.arm) for row in own_wave):
         own = [row for row in own_wave if (row.wave, row.arm) == (wave, arm)]
-        sound = {row.measure: row for row in own if row.admissible}
         latent = rows(results, "effects", method="latent", wave=wave, arm=arm, admissible=True)
         yield Contrast(
             wave,
             arm,
-            list(sound.values()),
-            [row.measure for row in own if not row.admissible],
-            [
-                row.measure
-                for row in latent
-                if row.measure in sound and (row.p < ALPHA) != (sound[row.measure].p < ALPHA)
-            ],
+            effects=[row for row in own if row.admissible],
+            inadmissible=[row.measure for row in own if not row.admissible],
+            latent_p={row.measure: row.p for row in latent},
         )
 
 
@@ -140,9 +144,11 @@ def _ladder(results: "Results", measure: str) -> Ladder:
     rungs = rows(results, "invariance", measure=measure)
     assumed = [rung for rung in rungs if rung.model in names]
     tested = [rung for rung in assumed if pd.notna(rung.rejected)]
+    retained = [rung.model for rung in takewhile(lambda rung: not rung.rejected, tested)]
     return Ladder(
         rejected=[rung for rung in tested if rung.rejected],
-        retained=[rung.model for rung in tested if not rung.rejected],
+        retained=retained,
+        further=[rung.model for rung in tested if not rung.rejected and rung.model not in retained],
         untested=[rung.model for rung in assumed if pd.isna(rung.rejected)],
         inadmissible=[
             rung.model

@@ -17,11 +17,12 @@ WITHHELD = "(withheld)"
 # Prompts, people and symptoms. More files than these may be one for each person, named after them.
 _MOST_NAMED_FILES = 3
 _ANSWER_SETTINGS = ("missing", "yes", "no", "unknown")
+_STOCK_ANSWERS = ("yes", "no", "y", "n", "true", "false", "na", "n/a", "nan", "null", "none")
 
 
 @dataclass(frozen=True)
 class Redactor:
-    ids: frozenset[str]
+    people: int
     id_shapes: frozenset[str]
     hashes: Mapping[str, str]
 
@@ -29,7 +30,7 @@ class Redactor:
     def of(cls, results: "Results") -> "Redactor":
         tables = (results.tables.get(name) for name in ("compliance", "symptom_scores"))
         ids = frozenset(str(id) for table in tables if table is not None for id in table["id"].unique())
-        return cls(ids, frozenset(map(_shape, ids)), results.sources)
+        return cls(len(ids), frozenset(map(_shape, ids)), results.sources)
 
     def sources(self) -> dict[str, str]:
         """Each input's SHA-256, under its name or else its number."""
@@ -45,6 +46,8 @@ class Redactor:
     def settings(self, study: Study) -> str:
         """The study as TOML, written afresh from its settings, so that no comment comes along."""
         sections = study.model_dump(exclude_unset=True, exclude_none=True)
+        if self._lists_people(arm := sections.get("arm", {})):
+            arm |= {"values": dict.fromkeys(arm["values"], WITHHELD), "unknown": WITHHELD}
         return "\n\n".join(
             "\n".join([f"[{name}]", *(line for pair in keys.items() for line in self._lines(*pair))])
             for name, keys in sections.items()
@@ -56,20 +59,20 @@ class Redactor:
         return [setting(key, self._shown(key, value))]
 
     def _shown(self, key: str, value: Any) -> object:
-        if key == "where" or (key == "values" and self._lists_people(value)):
+        if key == "where":
             return dict.fromkeys(value, WITHHELD)
         if key == "file":
-            return _for_each(value, self._file_name)
+            return _for_each(value, self._file_name) if len(each(value)) <= _MOST_NAMED_FILES else WITHHELD
         if key == "sheet" and isinstance(value, str):
             return self._unless_id(value)
         if key in _ANSWER_SETTINGS:
             return _for_each(value, lambda code: WITHHELD if _is_words(code) else code)
         return value
 
-    def _lists_people(self, groups: Mapping[str, Any]) -> bool:
-        """Whether the groups are given by who is in them, rather than by a code or two each."""
-        codes = {str(code) for group in groups.values() for code in each(group)}
-        return len(codes & self.ids) > len(self.ids) / 2
+    def _lists_people(self, arm: Mapping[str, Any]) -> bool:
+        """Whether the arms are given by who is in them, rather than by a code or two each."""
+        codes = {code for group in arm.get("values", {}).values() for code in each(group)}
+        return len(codes) > self.people / 2
 
     def _file_name(self, path: str) -> str:
         name = PureWindowsPath(path).name  # which splits at either slash
@@ -95,7 +98,7 @@ def _shape(text: str) -> str:
 
 
 def _is_words(code: object) -> bool:
-    return isinstance(code, str) and any(map(str.isalpha, code))
+    return isinstance(code, str) and any(map(str.isalpha, code)) and code.casefold() not in _STOCK_ANSWERS
 
 
 def _for_each(value: Any, change: Callable[[Any], object]) -> object:

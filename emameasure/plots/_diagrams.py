@@ -30,13 +30,12 @@ class Diagram:
         self._add(Ellipse(centre, *size, facecolor="#e3f0f8", edgecolor=COLOURS[0]))
         self.text(centre, text)
 
-    def arrow(self, start: Point, end: Point, *, weak: bool = False) -> None:
+    def arrow(self, *corners: Point, weak: bool = False) -> None:
         from matplotlib.patches import FancyArrowPatch
+        from matplotlib.path import Path
 
         look = {"linestyle": "--" if weak else "-", "color": "#333333", "linewidth": 0.7}
-        self._add(
-            FancyArrowPatch(start, end, arrowstyle="-|>", mutation_scale=8, shrinkA=0, shrinkB=0, **look)
-        )
+        self._add(FancyArrowPatch(path=Path(corners), arrowstyle="-|>", mutation_scale=8, **look))
 
     def arc(self, top: Point, bottom: Point, bulge: float) -> None:
         """A covariance, which bends `bulge` inches to the right."""
@@ -54,7 +53,7 @@ class Diagram:
 
     def text(self, centre: Point, text: str, *, backed: bool = False) -> None:
         backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6} if backed else None
-        look = {"ha": "center", "va": "center", "fontsize": 8 if backed else 9}
+        look = {"ha": "center", "va": "center", "fontsize": 9}
         self._axes.text(*centre, text, bbox=backing, **look)
 
     def _add(self, patch: "Patch") -> None:

@@ -30,12 +30,12 @@ def effects(results: Results) -> "Figure":
     measures = list(table["measure"].unique())
     contrasts = table.groupby(["wave", "arm"], sort=False, observed=True)
     figure, panels = parts.panels(len(contrasts), 0.5 + 0.62 * len(measures), sharex=True, sharey=True)
-    arms, waves = _short_names(results, 44 if len(contrasts) == 1 else 20)
+    arms, waves = _short_names(results, 38 if len(contrasts) == 1 else 20)
     control = next(iter(arms.values()))
     for axes, ((wave, arm), rows) in zip(panels, contrasts, strict=True):
         _forest(axes, rows, measures)
         heading = f"{arms[arm]} \N{MINUS SIGN} {control} at {waves[wave]}"
-        fits = len(heading) <= (50 if len(contrasts) == 1 else 26)
+        fits = len(heading) <= (44 if len(contrasts) == 1 else 26)
         parts.title(axes, heading if fits else _stacked(arms[arm], control, waves[wave]))
     names = [measure_title(measure).replace("-", "-\n") for measure in measures]
     panels[0].set_yticks(range(len(measures)), names)
@@ -91,7 +91,7 @@ def residuals(results: Results, *, wave: str | None = None) -> "Figure":
     figure, panels = parts.panels(2 * len(measures), 1.75, sharey="row")
     for left, right, (measure, rows) in zip(panels[::2], panels[1::2], measures, strict=True):
         arms = parts.arms_of(results, rows)
-        parts.title(left, measure_title(measure))
+        parts.title(left, parts.heading(results, measure, "\n"))
         parts.zero_line(left)
         parts.dots_by_arm(left, arms, rows["fitted"], rows["residual"])
         ranks = rows["residual"].rank(method="first")

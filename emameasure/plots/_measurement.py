@@ -11,7 +11,7 @@ from emameasure._plotting import GUIDE_COLOUR, new_figure, series_style
 from emameasure._results import Results
 from emameasure.plots import _parts as parts
 from emameasure.plots._diagrams import Diagram
-from emameasure.plots._text import bounded, labels, measure_title
+from emameasure.plots._text import bounded, labels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,8 +19,9 @@ if TYPE_CHECKING:
 _WIDTH = 4.8
 _MOST_BOXES = 36
 _ROW, _GAP, _TOP = 0.25, 0.2, 0.35
-_FACTOR_X, _FACTOR_SIZE = 1.1, (1.05, 0.55)
-_BOX_X, _BOX_SIZE = 3.45, (1.6, 0.2)
+_FACTOR_X, _FACTOR_SIZE = 1.02, (1.0, 0.55)
+_BOX_X, _BOX_SIZE = 3.4, (1.85, 0.2)
+_SHAFT = 0.6  # the level end of an arrow, which carries its loading
 
 
 def standardized_loadings(results: Results, measure: str) -> pd.DataFrame:
@@ -45,14 +46,14 @@ def loadings(results: Results, measure: str = "average") -> "Figure":
         )
     line = {"color": GUIDE_COLOUR, "linestyle": "--", "linewidth": 1}
     axes.axvline(SALIENT, **line)
-    axes.set_yticks(range(items), labels(table.index, 20, 2))
+    axes.set_yticks(range(items), labels(table.index, lines=2))
     values = table.to_numpy()[np.isfinite(table.to_numpy())]
     limits = values.min(initial=0.05) - 0.05, values.max(initial=0.97) + 0.03
     axes.set(xlim=limits, ylim=(items - 0.5, -0.5), xlabel="Standardized loading", ylabel="Item")
     axes.xaxis.set_major_formatter(lambda value, _: bounded(value))
     axes.locator_params(axis="x", nbins=5)
     axes.grid(axis="y", color="#e6e6e6")
-    parts.title(axes, _heading(results, measure))
+    parts.title(axes, parts.heading(results, measure))
     parts.legend(figure, labels(table.columns, 18), {bounded(SALIENT): line})
     return figure
 
@@ -69,9 +70,9 @@ def path_diagram(results: Results, measure: str = "average") -> "Figure":
     shown: list[int | None] = [*range(items)] if items <= room else [*range(room - 2), None, items - 1]
     block = len(shown) * _ROW + _GAP
     diagram = Diagram(_WIDTH, _TOP + waves * block - _GAP / 2)
-    diagram.text((_WIDTH / 2, _TOP / 2), _heading(results, measure))
+    diagram.text((_WIDTH / 2, _TOP / 2), parts.heading(results, measure))
     rows = _TOP + block * np.arange(waves)[:, None] + _ROW * (np.arange(len(shown)) + 0.5)
-    centres, names = rows.mean(1), labels(table.index, 20)
+    centres, names = rows.mean(1), labels(table.index)
     for wave, name in enumerate(labels(table.columns, 11, 2)):
         diagram.ellipse((_FACTOR_X, centres[wave]), _FACTOR_SIZE, name)
         for item, y in zip(shown, rows[wave], strict=True):
@@ -81,19 +82,15 @@ def path_diagram(results: Results, measure: str = "average") -> "Figure":
                 _indicator(diagram, centres[wave], y, names[item], table.iloc[item, wave])
     left, right = _FACTOR_X - _FACTOR_SIZE[0] / 2, _BOX_X + _BOX_SIZE[0] / 2
     for first, second in combinations(range(waves), 2):
-        diagram.arc((left, centres[first]), (left, centres[second]), -0.2 - 0.3 * (second - first) / waves)
+        diagram.arc((left, centres[first]), (left, centres[second]), -0.15 - 0.35 * (second - first) / waves)
     for position in np.flatnonzero([item is not None for item in shown]):
         for top, bottom in pairwise(rows[:, position]):
-            diagram.arc((right, top), (right, bottom), 0.16 + 0.34 * position / len(shown))
+            diagram.arc((right, top), (right, bottom), 0.15 + 0.3 * position / len(shown))
     return diagram.figure
 
 
 def _indicator(diagram: Diagram, factor_y: float, y: float, name: str, loading: float) -> None:
-    start, end = (_FACTOR_X + _FACTOR_SIZE[0] / 2, factor_y), (_BOX_X - _BOX_SIZE[0] / 2, y)
+    elbow, end = (_BOX_X - _BOX_SIZE[0] / 2 - _SHAFT, y), (_BOX_X - _BOX_SIZE[0] / 2, y)
     diagram.box((_BOX_X, y), _BOX_SIZE, name)
-    diagram.arrow(start, end, weak=loading < SALIENT)
-    diagram.text((0.28 * start[0] + 0.72 * end[0], 0.28 * factor_y + 0.72 * y), bounded(loading), backed=True)
-
-
-def _heading(results: Results, measure: str) -> str:
-    return measure_title(measure) + ("" if results.fits[measure].admissible else " (inadmissible)")
+    diagram.arrow((_FACTOR_X + _FACTOR_SIZE[0] / 2, factor_y), elbow, end, weak=loading < SALIENT)
+    diagram.text((elbow[0] + 0.42 * _SHAFT, y), bounded(loading), backed=True)

@@ -9,13 +9,14 @@ import pandas as pd
 from emameasure._errors import InputError, require_choice
 from emameasure._plotting import GUIDE_COLOUR, new_figure, series_style
 from emameasure._results import Results
-from emameasure.plots._text import labels
+from emameasure._scoring.scorer import fitted_parts
+from emameasure.plots._text import labels, measure_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-WIDTH = 6.4
+_WIDTHS = {1: 5.2, 2: 6.2}  # by the number of columns
 _MOST_VECTOR_POINTS = 300
 _PROMPTS = "[prompts] and [waves], and a model that converged"
 _NEEDS = {
@@ -41,6 +42,15 @@ def table_of(results: Results, name: str) -> pd.DataFrame:
     return results.tables[name]
 
 
+def is_admissible(results: Results, measure: str) -> bool:
+    return all(results.fits[part].admissible for part in fitted_parts(measure))
+
+
+def heading(results: Results, measure: str, gap: str = " ") -> str:
+    """The measure's name, which never stands unflagged over an inadmissible solution."""
+    return measure_title(measure) + ("" if is_admissible(results, measure) else f"{gap}(inadmissible)")
+
+
 def rows_of(table: pd.DataFrame, column: str, value: str) -> pd.DataFrame:
     require_choice(column, value, table[column].unique())
     return table[table[column] == value]
@@ -50,7 +60,9 @@ def panels(count: int, height: float, **options: Any) -> tuple["Figure", list["A
     """At most two panels abreast, which stay legible on a phone. `height` is that of a row."""
     columns = min(count, 2)
     rows = -(-count // columns)
-    figure, grid = new_figure(rows, columns, size=(WIDTH, 0.7 + height * rows), squeeze=False, **options)
+    figure, grid = new_figure(
+        rows, columns, size=(_WIDTHS[columns], 0.7 + height * rows), squeeze=False, **options
+    )
     for spare in grid.flat[count:]:
         spare.remove()
     return figure, list(grid.flat[:count])
@@ -109,7 +121,8 @@ def legend(figure: "Figure", names: Sequence[str], extra: dict[str, dict[str, An
     keys = [(name, series_style(n) | {"linestyle": "none"}) for n, name in enumerate(names) if name]
     keys += (extra or {}).items()
     if keys:
-        fitting = int(figure.get_figwidth() / (0.5 + 0.09 * max(len(name) for name, _ in keys)))
+        widths = sorted((0.52 + 0.078 * len(name) for name, _ in keys), reverse=True)
+        fitting = int((np.cumsum(widths) <= figure.get_figwidth()).sum())
         figure.legend(
             [Line2D([], [], **look) for _, look in keys],
             [name for name, _ in keys],

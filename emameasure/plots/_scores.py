@@ -7,7 +7,7 @@ import numpy as np
 from emameasure._plotting import DASHES, series_style
 from emameasure._results import Results
 from emameasure.plots import _parts as parts
-from emameasure.plots._text import bounded, labels, measure_title
+from emameasure.plots._text import bounded, labels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,8 +34,8 @@ def scores(results: Results) -> "Figure":
             means = summary[cells & (summary["measure"] == measure)]
             look = {"linestyle": DASHES[series % len(DASHES)], "markeredgecolor": "black", "zorder": 3}
             axes.errorbar(x, means["mean"], means["sd"], capsize=3, **look, **series_style(series))
-        parts.title(axes, measure_title(measure))
-    panels[0].set_xticks(range(len(waves)), labels(waves, max(30 // len(waves), 5), 3))
+        parts.title(axes, parts.heading(results, measure, "\n"))
+    panels[0].set_xticks(range(len(waves)), labels(waves, max(36 // len(waves), 5), 3))
     for axes in panels:
         axes.tick_params(axis="x", labelsize="small" if len(waves) > 2 else "medium")
     parts.axis_labels(figure, "Wave", "Own-wave score")
@@ -50,13 +50,14 @@ def reactive(results: Results) -> "Figure":
     """
     lines = parts.rows_of(parts.table_of(results, "reactive"), "method", "own_wave")
     figure, panels = parts.panels(len(lines), 2.6, sharex=True, sharey=True)
+    flag = "" if parts.is_admissible(results, "reactive") else "\n(inadmissible)"
     for axes, line, name in zip(panels, lines.itertuples(), labels(lines["wave"]), strict=True):
         people = results.scores[results.scores["wave"] == line.wave]
         x, y = people["independent_own_wave"], people["stressor_own_wave"]
         parts.dots_by_arm(axes, parts.arms_of(results, people), x, y)
         ends = x[y.notna()].agg(["min", "max"])
         axes.plot(ends, line.intercept + line.slope * ends, color="black", linewidth=1.2)
-        parts.title(axes, f"{name} (r = {bounded(line.r)})")
+        parts.title(axes, f"{name}, r = {bounded(line.r)}{flag}")
     parts.axis_labels(figure, "Stressor-independent score", "Stressor-present score")
     parts.legend(figure, [name for name, _ in parts.arms_of(results, results.scores)])
     return figure

@@ -10,7 +10,7 @@ from emameasure._plotting import COLOURS, new_figure
 from emameasure._results import Results
 from emameasure.plots import _parts as parts
 from emameasure.plots._diagrams import Diagram
-from emameasure.plots._text import bounded, labels, measure_title
+from emameasure.plots._text import bounded, labels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,7 +48,7 @@ def pattern(results: Results) -> "Figure":
     for (row, column), value in np.ndenumerate(table.to_numpy()):
         axes.text(column + 0.5, row + 0.5, bounded(value), ha="center", va="center")
     axes.set_xticks(np.arange(components) + 0.5, table.columns)
-    axes.set_yticks(np.arange(scales) + 0.5, labels(table.index, 20))
+    axes.set_yticks(np.arange(scales) + 0.5, labels(table.index))
     axes.set(xlabel="Component", ylabel="Scale", ylim=(scales, 0))
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
@@ -83,7 +83,8 @@ def associations(results: Results) -> "Figure":
     for axes, row in zip(panels, table.itertuples(), strict=True):
         parts.zero_line(axes, upright=True)
         parts.dots_by_arm(axes, arms, last[row.measure] - first[row.measure], general)
-        parts.title(axes, f"{measure_title(row.measure)} (r = {bounded(row.r)})")
+        name = parts.heading(results, row.measure, "\n")
+        parts.title(axes, f"{name}, r = {bounded(row.r)}")
         axes.locator_params(nbins=5)
     parts.axis_labels(figure, "Change in score", "General symptom change")
     parts.legend(figure, [name for name, _ in arms])

@@ -113,7 +113,8 @@ def checks(table: pd.DataFrame, found: Findings) -> Grid:
     return Grid.of({"Method": table["method"], "Wave": table["wave"]}, numbers, measure_names(table, found))
 
 
-def baseline(table: pd.DataFrame, found: Findings) -> Grid:
+def baseline(tests: pd.DataFrame, found: Findings) -> Grid:
+    table = tests.sort_values("arm", key=lambda arms: arms.map(list(found.arms).index), kind="stable")
     points = in_points(table["se"])
     numbers = {
         italic("n"): written(table, "n", whole),
@@ -124,7 +125,9 @@ def baseline(table: pd.DataFrame, found: Findings) -> Grid:
         italic("p"): written(table, "p", p_value),
         italic("d"): written(table, "d", number),
     }
-    return Grid.of({"Measure": measure_names(table, found), "Arm": table["arm"]}, numbers)
+    return Grid.of(
+        {"Measure": measure_names(table, found)}, numbers, table["arm"] + f" \N{MINUS SIGN} {found.control}"
+    )
 
 
 def correlations(table: pd.DataFrame, found: Findings) -> Grid:
@@ -155,12 +158,11 @@ def descriptives(everything: pd.DataFrame, found: Findings) -> Grid:
     """The own-wave scores, with the arms side by side."""
     table = everything[everything["method"] == "own_wave"]
     by_arm = table.groupby("arm", sort=False) if "arm" in table else [("", table)]
-    points, numbers = in_points(table["sd"]), []
+    points, blocks = in_points(table["sd"]), {}
     for arm, rows in by_arm:
-        heading = Markup("{}<br>").format(arm) if arm else ""
-        means = written(rows, "mean", points) + " (" + written(rows, "sd", points) + ")"
-        numbers += [
-            (heading + italic("n"), written(rows, "n", whole)),
-            (heading + Markup("<i>M</i> (<i>SD</i>)"), means.where(rows["n"] > 0, NOTHING)),
-        ]
-    return Grid.of({"Wave": rows["wave"]}, numbers, measure_names(rows, found))
+        blocks[arm] = {
+            italic("n"): written(rows, "n", whole),
+            italic("M"): written(rows, "mean", points),
+            italic("SD"): written(rows, "sd", points),
+        }
+    return Grid.side_by_side({"Wave": rows["wave"]}, blocks, measure_names(rows, found))

@@ -10,7 +10,7 @@ import pandas as pd
 from emameasure._report.apa import NOTHING, interval
 from emameasure.plots._text import bounded
 
-Columns = Mapping[str, pd.Series] | list[tuple[str, pd.Series]]
+Columns = Mapping[str, pd.Series]
 
 
 @dataclass(frozen=True)
@@ -20,18 +20,27 @@ class Grid:
     headers: list[str]
     stubs: int
     groups: list[tuple[str, list[tuple[str, ...]]]]
+    spanners: list[tuple[str, int]]  # headings over several columns of numbers
 
     @classmethod
-    def of(cls, stubs: Mapping[str, pd.Series], numbers: Columns, under: pd.Series | None = None) -> "Grid":
-        """Columns without a single value are left out. Pass `numbers` as pairs where headers may repeat."""
-        pairs = numbers.items() if isinstance(numbers, Mapping) else numbers
-        columns = [*stubs.items(), *(pair for pair in pairs if not pair[1].isin([NOTHING, ""]).all())]
+    def of(cls, stubs: Columns, numbers: Columns, under: pd.Series | None = None) -> "Grid":
+        """Columns without a single value are left out."""
+        filled = {header: column for header, column in numbers.items() if (column != NOTHING).any()}
+        return cls.side_by_side(stubs, {"": filled}, under)
+
+    @classmethod
+    def side_by_side(
+        cls, stubs: Columns, blocks: Mapping[str, Columns], under: pd.Series | None = None
+    ) -> "Grid":
+        columns = [pair for block in (stubs, *blocks.values()) for pair in block.items()]
         cells = list(zip(*(column for _, column in columns), strict=True))
         headed = zip([""] * len(cells) if under is None else under, cells, strict=True)
-        groups = [
-            (heading, [row for _, row in rows]) for heading, rows in groupby(headed, lambda row: row[0])
-        ]
-        return cls([header for header, _ in columns], len(stubs), groups)
+        return cls(
+            [header for header, _ in columns],
+            len(stubs),
+            [(heading, [row for _, row in rows]) for heading, rows in groupby(headed, lambda row: row[0])],
+            [(name, len(block)) for name, block in blocks.items() if name],
+        )
 
 
 def written(table: pd.DataFrame, column: str, write: Callable[[Any], str]) -> pd.Series:

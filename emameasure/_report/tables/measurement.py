@@ -7,6 +7,7 @@ import pandas as pd
 from emameasure._report.apa import degrees, italic, p_value, whole
 from emameasure._report.tables.grid import Grid, flagged, intervals, three_decimals, written
 from emameasure.plots._measurement import standardized_loadings
+from emameasure.plots._parts import heading
 from emameasure.plots._text import bounded, measure_title, number
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def by_wave(results: "Results", measure: str) -> Grid:
         "ω": written(table, "omega", bounded),
         "ω of change": written(table, "change", bounded),
         "Determinacy, regression": written(table, "determinacy", bounded),
-        "Determinacy, own-wave": written(table, "determinacy_own_wave", bounded),
+        "Determinacy, own_wave": written(table, "determinacy_own_wave", bounded),
     }
     return Grid.of({"Wave": flagged(table["wave"], ~table["admissible"])}, numbers)
 
@@ -73,16 +74,15 @@ def _decision(rung: Any) -> str:
         return "not converged"
     if pd.isna(rung.rejected):
         return "" if pd.isna(rung.compared_with) else "not tested"
-    return "rejected" if rung.rejected else "not rejected"
+    return "rejected" if rung.rejected else "not\N{NO-BREAK SPACE}rejected"
 
 
 def loadings(results: "Results") -> Grid:
-    measures = results.parameters["measure"].unique()
-    table = pd.concat({measure: standardized_loadings(results, measure) for measure in measures})
-    keys = table.index.to_frame(name=["measure", "item"])
-    inadmissible = keys["measure"].map(lambda measure: not results.fits[measure].admissible)
-    numbers = {wave: written(table, wave, bounded) for wave in table}
-    return Grid.of({"Item": keys["item"]}, numbers, flagged(keys["measure"].map(measure_title), inadmissible))
+    blocks = {}
+    for measure in results.parameters["measure"].unique():
+        table = standardized_loadings(results, measure)
+        blocks[heading(results, measure)] = {wave: written(table, wave, bounded) for wave in table}
+    return Grid.side_by_side({"Item": table.index.to_series()}, blocks)
 
 
 def _of(table: pd.DataFrame, measure: str) -> pd.DataFrame:

@@ -21,8 +21,9 @@ def participation(table: pd.DataFrame) -> Grid:
         "Stressor rate": written(table, "stressor_rate", percent),
         "People with a stressor": written(table, "people_with_stressor", whole),
     }
-    arms = {"Arm": table["arm"].astype(object).fillna("(unknown)")} if "arm" in table else {}
-    return Grid.of({"Wave": table["wave"], **arms}, numbers)
+    if "arm" not in table:
+        return Grid.of({"Wave": table["wave"]}, numbers)
+    return Grid.of({"Wave and arm": table["arm"].astype(object).fillna("(unknown)")}, numbers, table["wave"])
 
 
 def bootstrap(table: pd.DataFrame) -> Grid:
