@@ -88,7 +88,8 @@ def fit(
     request.check(logistic=logistic, ml=ml)
     frame = read_table(data, missing=missing or (), sheet=sheet)
     print_warnings(frame.attrs["warnings"])
-    frame = frame.assign(**dict(_with_first_level(frame, setting) for setting in reference or ()))
+    for setting in reference or ():
+        _set_first_level(frame, setting)
     if logistic:
         odds = glmer(formula, frame, weights=weights)
         tables = {
@@ -154,7 +155,7 @@ class _Request:
         return tables
 
 
-def _with_first_level(frame: "pd.DataFrame", setting: str) -> "tuple[str, pd.Categorical]":
+def _set_first_level(frame: "pd.DataFrame", setting: str) -> None:
     import pandas as pd
 
     from emameasure.trial._mixed.columns import categories
@@ -166,7 +167,7 @@ def _with_first_level(frame: "pd.DataFrame", setting: str) -> "tuple[str, pd.Cat
     if first not in factor.levels:
         raise InputError(f"{name} has no level {first!r}.", "--reference", suggestion(first, factor.levels))
     order = [first, *(level for level in factor.levels if level != first)]
-    return name, pd.Categorical.from_codes(factor.codes, list(factor.levels)).reorder_categories(order)
+    frame[name] = pd.Categorical.from_codes(factor.codes, list(factor.levels)).reorder_categories(order)
 
 
 def _deliver(

@@ -21,10 +21,10 @@ class Basis(NamedTuple):
 
     def to_columns(self) -> Floats:
         """The matrix that turns coefficients of the vectors into coefficients of the kept columns."""
-        return np.linalg.inv(self.loadings[self.kept].T)
+        return np.linalg.inv(self.loadings[self.kept].T).astype(float, copy=False)
 
     def rotate(self, rows: Floats) -> Floats:
-        """Turn weights on all columns' coefficients into weights on the vectors'. NaN if they are not estimable."""
+        """Turn weights on all columns' coefficients into weights on the vectors'; NaN if not estimable."""
         rotated = rows[:, self.kept] @ self.to_columns()
         aliased = self.loadings[~self.kept]
         slack = _LEFT_OF_SPREAD * np.outer(np.linalg.norm(rotated, axis=1), np.linalg.norm(aliased, axis=1))
@@ -32,9 +32,9 @@ class Basis(NamedTuple):
         return rotated
 
 
-def orthonormalise(columns: Floats) -> Basis:
-    """A basis for columns, which are given one to a row."""
-    vectors = np.array(columns, dtype=float, order="C")
+def orthonormalise(columns: Floats, row_scales: Floats | Bools | float = 1.0) -> Basis:
+    """A basis for columns, which are given one to a row, after each observation is scaled."""
+    vectors = np.multiply(columns, row_scales, dtype=float, order="C")
     loadings = np.zeros((len(vectors), len(vectors)))
     kept = np.zeros(len(vectors), dtype=bool)
     rank = _gram_schmidt(vectors, loadings, kept)
@@ -43,7 +43,7 @@ def orthonormalise(columns: Floats) -> Basis:
 
 @kernel
 def project_out(vectors: Floats, column: Floats, loadings: Floats) -> float:
-    """Take from `column` its part along orthonormal `vectors`, adding to `loadings`. Returns the length left."""
+    """Move the part of `column` along orthonormal `vectors` to `loadings`. Returns the length left."""
     # The second pass removes what rounding left in the first.
     for _ in range(2):
         for j in range(len(vectors)):

@@ -42,7 +42,9 @@ class Working:
         self._bounded = np.clip(predictor, -_EXTREME, _EXTREME)
         self._odds = np.exp(self._bounded)
         self._total = 1 + self._odds
-        loglik = counts.events @ self._bounded - counts.trials @ np.log(self._total)
+        loglik = np.einsum("i,i", counts.events, self._bounded) - np.einsum(
+            "i,i", counts.trials, np.log(self._total)
+        )
         self.deviance = 2 * (counts.saturated_loglik - loglik)
 
     @cached_property
@@ -53,6 +55,11 @@ class Working:
     def response(self) -> Floats:
         shares = self.counts.shares
         return self.predictor + (shares / self._odds - (1 - shares)) * self._total
+
+
+def combination(coefficients: Floats, columns: Floats) -> Floats:
+    """A weighted sum of columns, without BLAS, whose threads cost more than they save at this size."""
+    return np.einsum("j,ji->i", coefficients, columns)
 
 
 class Regression(NamedTuple):
@@ -70,7 +77,7 @@ def plain_regression(counts: Counts, columns: Floats) -> Regression:
     separated = np.zeros(len(counts.trials), dtype=bool)
     while True:
         remaining = Counts(counts.shares, np.where(separated, 0.0, counts.trials))
-        working, step = _score(remaining, orthonormalise(columns * (remaining.trials > 0)).vectors)
+        working, step = _score(remaining, orthonormalise(columns, remaining.trials > 0).vectors)
         # Once the deviance has settled, only separated rows still move, by about one unit a step or more.
         running = (remaining.trials > 0) & np.where(step > 0, counts.shares == 1, counts.shares == 0)
         running &= np.abs(step) > 0.5
@@ -84,9 +91,11 @@ def _score(counts: Counts, vectors: Floats) -> tuple[Working, Floats]:
     working = Working(counts, np.zeros(len(counts.trials)))
     for _ in range(200):
         weighted = vectors * working.weights
-        score = weighted @ (working.response - working.predictor)
-        change = np.linalg.solve(weighted @ vectors.T + 1e-14 * np.eye(len(vectors)), score)
-        step = change @ vectors
+        score = np.einsum("ji,i->j", weighted, working.response - working.predictor)
+        change = np.linalg.solve(
+            np.einsum("ji,ki->jk", weighted, vectors) + 1e-14 * np.eye(len(vectors)), score
+        )
+        step = combination(change, vectors)
         if score @ change < 1e-6:
             break
         trials = (Working(counts, working.predictor + step / 2**halvings) for halvings in range(30))

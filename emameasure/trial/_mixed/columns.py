@@ -117,11 +117,13 @@ def as_names(names: str | Iterable[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def as_numbers(values: Values | float | str) -> Floats:
+def as_numbers(values: Values | float | str | list[Values]) -> Floats:
     if isinstance(values, Factor | str):
         examples = listed(values.levels if isinstance(values, Factor) else [values], limit=3)
         raise InputError(
             f"Numbers are needed, but these are text or categories: {examples}.",
             remedy="Convert the column to numbers, with empty cells for missing values.",
         )
+    if isinstance(values, list):
+        raise InputError("One column of numbers is needed, but there are several.", remedy="Name one column.")
     return np.asarray(values, dtype=float)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from emameasure._errors import InputError, listed
 from emameasure._numerics.arrays import Bools, Floats, Ints
 from emameasure.trial._mixed.columns import Factor, Values, as_factor, as_numbers, column_of, read_column
-from emameasure.trial._mixed.expressions import Evaluator, read_expression
+from emameasure.trial._mixed.expressions import Evaluator, Polynomial, read_expression
 from emameasure.trial._mixed.formula import Formula, RandomTerm, Term, Terms, parse
 from emameasure.trial._mixed.structure import Grouping
 
@@ -20,6 +20,7 @@ Variables = Mapping[str, Factor | Floats]
 # More than this many numbers in a design is a column of ids or measurements that was taken for a factor.
 _MOST_CELLS = 250_000_000
 _MOST_COLUMNS = 2_000
+_FEW_LEVELS = 8
 
 
 class Matrix(NamedTuple):
@@ -184,6 +185,10 @@ def _predictor(
 ) -> Factor | Floats:
     if isinstance(values, np.ndarray) and values.dtype == bool:
         values = as_factor(values)
+    if isinstance(values, Polynomial):
+        return np.array(
+            [_finite_numbers(row, f"{text} in the formula", index, complete) for row in values.columns]
+        )
     if not isinstance(values, Factor):
         return _finite_numbers(values, f"{text} in the formula", index, complete)
     factor = values.compact()
@@ -195,11 +200,19 @@ def _predictor(
         )
     if factor is not values:
         warnings.append(f"Levels of {text} that no row uses were dropped: {listed(values.unused())}.")
+    if (
+        "factor(" not in text
+        and sum(level.lstrip("-")[:1].isdigit() for level in factor.levels) > _FEW_LEVELS
+    ):
+        warnings.append(
+            f"{text} looks like numbers or dates, but is not stored as numbers, so it is a factor of "
+            f"{len(factor.levels):,} levels. Convert it, or write factor({text})."
+        )
     return factor
 
 
 def _random_part(term: RandomTerm, variables: Variables, evaluator: Evaluator, count: int) -> RandomPart:
-    factors = tuple(as_factor(evaluator(variable)) for variable in term.group)
+    factors = tuple(evaluator(f"factor({variable})") for variable in term.group)
     codes: Ints = factors[0].compact().codes
     for factor in factors[1:]:
         codes = np.unique(codes * len(factor.levels) + factor.codes, return_inverse=True)[1]
@@ -247,10 +260,13 @@ def term_columns(
             part = values.codes == np.arange(first, len(values.levels))[:, None]
             labels = [variable + level for level in values.levels[first:]]
         else:
-            part, labels = values[None], [variable]
-        columns = (part[:, None] * columns).reshape(-1, part.shape[1])
+            part = np.atleast_2d(values)
+            labels = (
+                [f"{variable}{degree + 1}" for degree in range(len(part))] if len(part) > 1 else [variable]
+            )
+        columns = (part[:, None] * columns).reshape(-1, part.shape[1]) if names[0] else part
         names = [f"{name}:{label}" if name else label for label in labels for name in names]
-    return columns, names
+    return columns.astype(float, copy=False), names
 
 
 def _require_few_levels(variable: str, factor: Factor, others: int) -> None:

@@ -1,7 +1,8 @@
 """The profiled deviance of a linear mixed model, with its exact gradient and Hessian.
 
-A term's covariance over the residual variance is L L', with L lower triangular. The parameters are the inverse
-hyperbolic sines of L's entries: free of bounds, even about a variance of zero, and logarithmic far from it.
+A term's covariance over the residual variance is L L', with L lower triangular. The parameters are the
+inverse hyperbolic sines of L's entries: free of bounds, even about a variance of zero, and logarithmic far
+from it.
 """
 
 from typing import NamedTuple
@@ -10,8 +11,12 @@ import numpy as np
 
 from emameasure._numerics.arrays import Floats, Ints
 from emameasure._numerics.compiling import kernel, subkernel
+from emameasure._numerics.linalg import cholesky, solve_lower, solve_upper
 from emameasure.trial._mixed.elimination import absorb, layer
 from emameasure.trial._mixed.structure import Structure
+
+# A guess stays off the boundary, so that the search reaches it only by going downhill.
+_LEAST_GUESS = 0.01
 
 
 class Evaluation(NamedTuple):
@@ -43,6 +48,42 @@ def evaluate(structure: Structure, products: Floats, df: int, reml: bool, parame
     return Evaluation(
         parameters, *profiled, jacobian, covariances, gains, marginal_front, marginal_traces, squares, traces
     )
+
+
+def scoring_guess(structure: Structure, point: Evaluation, df: int, reml: bool) -> Floats:
+    """Parameters after one step of Fisher scoring in the variances, which solves a balanced design."""
+    traces = point.restricted_traces if reml else point.marginal_traces
+    guess = point.parameters.copy()
+    _score(structure.entries, point.covariances, point.residual_squares, traces, df, guess)
+    return guess
+
+
+@kernel
+def _score(
+    entries: Ints, covariances: Floats, squares: Floats, traces: Floats, df: int, guess: Floats
+) -> None:
+    """Overwrite `guess`, unless there is no step. The last unknown scales the whole covariance."""
+    count = len(entries)
+    information, change = np.zeros((count + 1, count + 1)), np.zeros(count + 1)
+    for i in range(count):
+        for j in range(i + 1):
+            information[i, j] = traces[layer(i) + 1 + j]
+        information[count, i], change[i] = traces[layer(i)], squares[layer(i)]
+    information[count, count], change[count] = df, squares[0]
+    if not cholesky(information, count + 1):
+        return
+    solve_lower(information, change, count + 1)
+    solve_upper(information, change, count + 1)
+    if not change[count] > 0:
+        return
+    factors = np.zeros(covariances.shape)
+    for i in range(count):
+        term, row, column = entries[i, 0], entries[i, 1], entries[i, 2]
+        total = covariances[term, row, column] + change[i] / change[count]
+        for k in range(column):
+            total -= factors[term, row, k] * factors[term, column, k]
+        entry = max(total, _LEAST_GUESS) ** 0.5 if row == column else total / factors[term, column, column]
+        factors[term, row, column], guess[i] = entry, np.arcsinh(entry)
 
 
 @kernel

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from emameasure._errors import InputError
 from emameasure._numerics.arrays import Floats
@@ -14,56 +15,62 @@ from emameasure.trial._mixed.structure import Grouping, parent_codes
 
 # From a fit and its response to some numbers.
 Statistic = Callable[[Solution, Floats], Floats]
+# From a statistic to its lower and upper limits, and the number of replicates behind them.
+Interval = Callable[[Statistic], tuple[Floats, Floats, int]]
 
 
-def distinct_groupings(design: Design) -> list[Grouping]:
-    return list({part.grouping.name: part.grouping for part in design.random}.values())
-
-
-def icc_weights(design: Design) -> Floats:
-    """By grouping and term: whether the term is the grouping's own, and then whether its groups share the term."""
-    groupings, terms = distinct_groupings(design), [part.grouping for part in design.random]
+def icc_table(
+    design: Design, solution: Solution, response: Floats, interval: Interval | None
+) -> pd.DataFrame:
+    """Each grouping's share of the variance, alone and with the groupings that contain it."""
+    groupings, terms = _distinct_groupings(design), [part.grouping for part in design.random]
     own = [[term.name == grouping.name for term in terms] for grouping in groupings]
     shared = [[parent_codes(grouping, term) is not None for term in terms] for grouping in groupings]
-    return np.array(own + shared, dtype=float)
+    moments = [part.matrix.columns @ part.matrix.columns.T / len(response) for part in design.random]
+    shares = partial(_variance_shares, np.array([own, shared], dtype=float), moments)
+    icc, cumulative = shares(solution, response)
+    groups = pd.Index([grouping.name for grouping in groupings], name="group")
+    if interval is None:
+        return pd.DataFrame({"icc": icc, "cumulative": cumulative}, groups)
+    low, high, replicates = interval(shares)
+    columns = {"icc": icc, "ci_low": low[0], "ci_high": high[0], "cumulative": cumulative}
+    columns |= {"cumulative_low": low[1], "cumulative_high": high[1], "replicates": replicates}
+    return pd.DataFrame(columns, groups)
 
 
-def variance_shares(weights: Floats, moments: Sequence[Floats], solution: Solution, _: Floats) -> Floats:
-    """Weighted sums of the terms' shares of the variance. With slopes, a term's is its mean over the rows."""
-    variances = np.array([(solution.term_covariance(t) * moment).sum() for t, moment in enumerate(moments)])
-    return weights @ variances / (variances.sum() + solution.residual_variance)
+def standardized_columns(
+    design: Design, solution: Solution, response: Floats, rows: Floats, interval: Interval | None
+) -> dict[str, object]:
+    """Differences, given as weights on the rotated coefficients, over the unconditional model's total SD."""
+    groupings = [grouping._replace(size=1) for grouping in _distinct_groupings(design)]
+    ones = np.ones((1, len(response)))
+    unconditional = prepare(ones, groupings, [ones] * len(groupings), design.weights)
+    difference, sd = rows @ solution.rotated_coefficients, _total_sd(unconditional, response, solution.reml)
+    columns: dict[str, object] = {"difference": difference, "total_sd": sd, "effect": difference / sd}
+    if interval is not None:
+        limits = interval(partial(_standardized, rows, unconditional))
+        columns |= zip(("ci_low", "ci_high", "replicates"), limits, strict=True)
+    return columns
 
 
-def unconditional_problem(design: Design) -> Problem:
-    """The model with an intercept alone, and a random one for each grouping."""
-    groupings = [grouping._replace(size=1) for grouping in distinct_groupings(design)]
-    ones = np.ones((1, len(groupings[0].codes)))
-    return prepare(ones, groupings, [ones] * len(groupings), design.weights)
-
-
-def total_sd(unconditional: Problem, response: Floats, reml: bool) -> float:
-    """NaN if the unconditional model does not converge."""
-    solution = solve(unconditional, response, reml=reml)
-    between = sum(solution.term_covariance(term)[0, 0] for term in range(len(unconditional.groupings)))
-    return float(np.sqrt(between + solution.residual_variance)) if solution.converged else np.nan
-
-
-def standardized(rows: Floats, unconditional: Problem, solution: Solution, response: Floats) -> Floats:
-    return rows @ solution.rotated_coefficients / total_sd(unconditional, response, solution.reml)
-
-
-def bootstrap_interval(
-    solution: Solution, statistic: Statistic, count: int, *, level: float, seed: int, jobs: int | None
-) -> dict[str, Floats]:
-    """Percentile limits over responses simulated from the fit, and the number of replicates that converged."""
+def bootstrapper(
+    solution: Solution, count: int, *, level: float, seed: int, jobs: int | None
+) -> Interval | None:
+    """Percentile limits over responses simulated from the fit; None if no replicates are asked for."""
+    if not count:
+        return None
     require_whole("bootstrap", count, least=2)
-    task = partial(_replicate, solution, statistic)
-    batches = run_batches(task, count, seed=seed, batch_size=100, jobs=jobs, progress="Bootstrap")
-    draws = np.array([draw for batch in batches for draw in batch])
-    if len(draws) < count / 2:
-        raise InputError("Most bootstrap fits did not converge.", "bootstrap", "Try simpler random terms.")
-    low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
-    return {"ci_low": low, "ci_high": high, "replicates": np.full(len(low), len(draws))}
+
+    def interval(statistic: Statistic) -> tuple[Floats, Floats, int]:
+        task = partial(_replicate, solution, statistic)
+        batches = run_batches(task, count, seed=seed, batch_size=100, jobs=jobs, progress="Bootstrap")
+        draws = np.array([draw for batch in batches for draw in batch])
+        if len(draws) < count / 2:
+            raise InputError("Most bootstrap fits gave no estimate.", "bootstrap", "Try a simpler model.")
+        low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        return low, high, len(draws)
+
+    return interval
 
 
 def _replicate(
@@ -76,3 +83,24 @@ def _replicate(
         if refitted.converged and not np.isnan(draw := statistic(refitted, response)).all():
             draws.append(draw)
     return draws
+
+
+def _distinct_groupings(design: Design) -> list[Grouping]:
+    return list({part.grouping.name: part.grouping for part in design.random}.values())
+
+
+def _variance_shares(weights: Floats, moments: Sequence[Floats], solution: Solution, _: Floats) -> Floats:
+    """Weighted sums of the terms' shares of the variance. With slopes, a term's is its mean over the rows."""
+    variances = np.array([(solution.term_covariance(t) * moment).sum() for t, moment in enumerate(moments)])
+    return weights @ variances / (variances.sum() + solution.residual_variance)
+
+
+def _total_sd(unconditional: Problem, response: Floats, reml: bool) -> float:
+    """NaN if the unconditional model does not converge."""
+    solution = solve(unconditional, response, reml=reml)
+    between = sum(solution.term_covariance(term)[0, 0] for term in range(len(unconditional.groupings)))
+    return float(np.sqrt(between + solution.residual_variance)) if solution.converged else np.nan
+
+
+def _standardized(rows: Floats, unconditional: Problem, solution: Solution, response: Floats) -> Floats:
+    return rows @ solution.rotated_coefficients / _total_sd(unconditional, response, solution.reml)

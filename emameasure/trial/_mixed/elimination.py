@@ -1,9 +1,10 @@
 """The engine: absorb random effects into cross-products, one group at a time, with exact derivatives.
 
 With C the columns of the model (response, fixed, random) and V the responses' covariance over the residual
-variance, the `front` holds C' V^-1 C. It starts at V = I; absorbing a group adds its Z S Z' to V by Woodbury's
-identity and frees its columns, or slots, for the next group. Children come before their parent, so the front
-of a nested model is only as wide as one row of data. A fixed effect is a group of infinite variance.
+variance, the `front` holds C' V^-1 C. It starts at V = I; absorbing a group adds its Z S Z' to V by
+Woodbury's identity and frees its columns, or slots, for the next group. Children come before their parent, so
+the front of a nested model is only as wide as one row of data. A fixed effect is a group of infinite
+variance.
 
 V is linear in the entries of the S, with derivatives G_i. The front and the traces each have these layers:
 
@@ -15,6 +16,8 @@ V is linear in the entries of the S, with derivatives G_i. The front and the tra
 They give the deviance's gradient and Hessian, and all that Satterthwaite's and Kenward and Roger's methods
 need. Only lower triangles are kept.
 """
+
+from typing import cast
 
 import numpy as np
 
@@ -28,7 +31,7 @@ FIXED = -1
 
 # Matrices in the workspace, which is one array because passing many costs more than the arithmetic.
 # They are numpy integers, as numba would compile a function anew for each plain constant.
-_ZERO, _METRIC, _SOLVED, _SPARE, _ROWS, _CORNER, _WEIGHTED, _MOVED, _KINDS = np.arange(9)
+_ZERO, _METRIC, _SOLVED, _SPARE, _ROWS, _CORNER, _WEIGHTED, _MOVED, _KINDS = cast("list[int]", np.arange(9))
 
 
 @subkernel
@@ -151,7 +154,7 @@ def _trace(work: Floats, left: int, right: int, size: int) -> float:
 def _carry_derivatives(
     front: Floats, traces: Floats, work: Floats, steps: Ints, step: int, entries: Ints, count: int
 ) -> None:
-    """Update the derivative layers. Upper halves hold what a group inherits, and lower halves what it adds."""
+    """Update the derivative layers. Upper halves hold what a group inherits, lower ones what it adds."""
     slot, size, inherited = steps[step, SLOT], steps[step, SIZE], steps[step, INHERITED]
     both = 2 * size
     for i in range(count):
@@ -191,9 +194,9 @@ def absorb(
 ) -> None:
     """Absorb the groups of `steps`, updating `front` and `traces`.
 
-    `entries` gives each parameter's term, row and column; without any there are no derivatives. `products` has
-    each effect's raw cross-products by slot. `gains` gets, in the same places, minus the regression of each
-    effect on the lower slots and minus its conditional covariance.
+    `entries` gives each parameter's term, row and column; without any there are no derivatives. `products`
+    has each effect's raw cross-products by slot. `gains` gets, in the same places, minus the regression of
+    each effect on the lower slots and minus its conditional covariance.
     """
     widest = 2 * covariances.shape[1]
     work = np.zeros((len(front) * _KINDS, widest, max(widest, front.shape[1])))

@@ -11,7 +11,7 @@ from emameasure._errors import InputError
 from emameasure._numerics.arrays import Floats, Ints
 from emameasure._numerics.compiling import kernel
 from emameasure.trial._mixed.basis import Basis, orthonormalise, project_out
-from emameasure.trial._mixed.deviance import Evaluation, evaluate
+from emameasure.trial._mixed.deviance import Evaluation, evaluate, scoring_guess
 from emameasure.trial._mixed.elimination import back_substitute, conditional_covariances
 from emameasure.trial._mixed.newton import minimise
 from emameasure.trial._mixed.structure import Grouping, Structure, arrange
@@ -53,12 +53,11 @@ def prepare(
     """Prepare fixed columns and each term's random columns, all given one to a row. Aliased fixed ones go."""
     observations = fixed.shape[1]
     root_weights = np.ones(observations) if weights is None else np.sqrt(weights)
-    basis = orthonormalise(fixed * root_weights)
+    basis = orthonormalise(fixed, root_weights)
     _require_enough_rows(observations, len(basis.vectors), groupings)
     rotated = [_rotate(columns * root_weights, g) for g, columns in zip(groupings, random, strict=True)]
     columns = np.concatenate([vectors for vectors, _ in rotated])
     structure = arrange(groupings, len(basis.vectors))
-    dense = np.concatenate([np.zeros((1, observations)), basis.vectors])
     terms, rows, positions = structure.entries.T
     group_sizes = observations / np.array([g.groups for g in groupings])
     return Problem(
@@ -69,7 +68,9 @@ def prepare(
         random=columns,
         to_effects=tuple(back for _, back in rotated),
         root_weights=root_weights,
-        products=structure.cross_products(dense, columns, np.ones(observations)),
+        products=structure.cross_products(
+            np.zeros(observations), basis.vectors, columns, np.ones(observations)
+        ),
         start=np.where(rows == positions, 1.0, 0.0),
         zero_below=np.where(rows == positions, SINGULAR_RATIO * np.sqrt(group_sizes[terms]), 0.0),
         log_weights=0.0 if weights is None else float(np.log(weights).sum()),
@@ -78,7 +79,7 @@ def prepare(
 
 
 def _rotate(columns: Floats, grouping: Grouping) -> tuple[Floats, Floats]:
-    """Make a term's columns orthonormal in the average group. Its covariance is free, so the model is the same."""
+    """Make a term's columns orthonormal in the average group, which its free covariance allows."""
     basis = orthonormalise(columns)
     if not basis.kept.all():
         raise InputError(
@@ -154,7 +155,7 @@ class Solution:
     @cached_property
     def unscaled_covariance(self) -> Floats:
         """The rotated coefficients' covariance over the residual variance."""
-        return np.linalg.inv(symmetric(self.point.marginal_front[0, 1:, 1:]))
+        return np.linalg.inv(symmetric(self.point.marginal_front[0, 1:, 1:])).astype(float, copy=False)
 
     @property
     def coefficients(self) -> Floats:
@@ -223,7 +224,9 @@ def solve(problem: Problem, response: Floats, *, reml: bool = True) -> Solution:
     _add_response(structure.rows, problem.random, residual, products)
     df = problem.observations - reml * structure.fixed
     at = partial(evaluate, structure, products, df, reml)
-    point, converged = minimise(at, problem.start, _TOLERANCE)
+    start = at(problem.start)
+    guess = at(scoring_guess(structure, start, df, reml))
+    point, converged = minimise(at, guess if guess.deviance < start.deviance else start, _TOLERANCE)
     if not point.residual_squares[0] > _LOST_RESIDUAL * length**2:
         raise _no_residual_error("fixed effects and the groups")
     vanished = np.abs(point.parameters) < np.arcsinh(problem.zero_below)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,17 +30,12 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
 }
-_NUMERIC = {
-    "log": np.log,
-    "log2": np.log2,
-    "log10": np.log10,
-    "log1p": np.log1p,
-    "exp": np.exp,
-    "sqrt": np.sqrt,
+_NUMERIC: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")},
+    "as.numeric": np.positive,
 }
-_NUMERIC |= {"abs": np.abs}
-_FACTORS = ("factor", "as.factor", "relevel")
-_FUNCTIONS = ("I", *_FACTORS, "scale", "cbind", "c", *_NUMERIC)
+_FUNCTIONS = ("I", "factor", "as.factor", "relevel", "scale", "poly", "cbind", "c", *_NUMERIC)
+_HIGHEST_DEGREE = 10
 _CONSTANTS = {"TRUE": True, "FALSE": False}
 
 
@@ -78,12 +73,18 @@ def read_expression(text: str) -> Expression:
     )
 
 
+class Polynomial(NamedTuple):
+    """The columns of `poly`, one to a row."""
+
+    columns: Floats
+
+
 @dataclass
 class Evaluator:
-    """Evaluates variables on columns. `scalings` keeps what `scale` learns, so that new data get the same."""
+    """Evaluates variables on columns. `learnt` keeps what `scale` and `poly` learn, for new data."""
 
     columns: Mapping[str, Values]
-    scalings: dict[tuple[str, int], tuple[float, float]] = field(default_factory=dict)
+    learnt: dict[tuple[str, int], Any] = field(default_factory=dict)
 
     def __call__(self, text: str) -> Any:
         expression = read_expression(text)
@@ -125,11 +126,17 @@ class Evaluator:
             return _NUMERIC[name](as_numbers(arguments[0]))
         if name == "I" and len(arguments) == 1 and not options:
             return arguments[0]
-        if name in _FACTORS:
-            return (_relevel if name == "relevel" else _factor)(*arguments, **options)
-        if name == "scale":
-            centre, spread = self.scalings.setdefault(key, _scaling(*arguments, **options))
-            return (as_numbers(arguments[0]) - centre) / spread
+        if name in ("factor", "as.factor", "relevel") and arguments:
+            return (_relevel if name == "relevel" else _factor)(
+                _column(arguments[0]), *arguments[1:], **options
+            )
+        if name in ("scale", "poly") and arguments:
+            numbers = as_numbers(_column(arguments[0]))
+            if key not in self.learnt:
+                self.learnt[key] = (_scaling if name == "scale" else _powers)(
+                    numbers, *arguments[1:], **options
+                )
+            return self.learnt[key](numbers)
         if name in ("c", "cbind") and not options:
             return arguments
         if name in _FUNCTIONS:
@@ -144,12 +151,47 @@ def _operate(op: type, left: Any, right: Any) -> Any:
     return _ARITHMETIC[op](as_numbers(left), as_numbers(right))
 
 
-def _scaling(values: Values, /, center: bool = True, scale: bool = True) -> tuple[float, float]:
+def _column(values: Any) -> Values:
+    if not (isinstance(values, Factor) or (isinstance(values, np.ndarray) and values.ndim == 1)):
+        raise TypeError
+    return values
+
+
+class _Scaling(NamedTuple):
+    centre: float
+    spread: float
+
+    def __call__(self, numbers: Floats) -> Floats:
+        return (numbers - self.centre) / self.spread
+
+
+class _Powers(NamedTuple):
+    scaling: _Scaling
+    weights: Floats  # by degree from 1, and power from 0
+
+    def __call__(self, numbers: Floats) -> Polynomial:
+        return Polynomial(self.weights @ self.scaling(numbers) ** np.arange(len(self.weights) + 1)[:, None])
+
+
+def _scaling(numbers: Floats, /, center: bool = True, scale: bool = True) -> _Scaling:
     if not (isinstance(center, bool) and isinstance(scale, bool)):
         raise TypeError
-    numbers: Floats = as_numbers(values)
     centre = numbers.mean() if center else 0.0
-    return centre, np.sqrt(((numbers - centre) ** 2).sum() / (numbers.size - 1)) if scale else 1.0
+    return _Scaling(centre, np.sqrt(((numbers - centre) ** 2).sum() / (numbers.size - 1)) if scale else 1.0)
+
+
+def _powers(numbers: Floats, /, degree: int = 1, raw: bool = False) -> _Powers:
+    """R's polynomials, which are orthonormal unless `raw`."""
+    if not (isinstance(degree, int) and 0 < degree < min(len(np.unique(numbers)), _HIGHEST_DEGREE + 1)):
+        raise InputError(
+            f"A polynomial of degree {degree} is not possible.",
+            remedy=f"Give a degree from 1 to {_HIGHEST_DEGREE}, below the number of distinct values.",
+        )
+    if raw:
+        return _Powers(_Scaling(0.0, 1.0), np.eye(degree + 1)[1:])
+    scaling = _scaling(numbers)
+    triangle = np.linalg.qr(scaling(numbers)[:, None] ** np.arange(degree + 1)).R
+    return _Powers(scaling, (np.linalg.inv(triangle) * np.sign(triangle.diagonal())).T[1:])
 
 
 def _position(factor: Factor, level: object) -> int:
@@ -173,6 +215,10 @@ def _factor(values: Values, /, levels: list[object] | None = None) -> Factor:
 
 
 def _relevel(values: Values, /, ref: object) -> Factor:
+    if not isinstance(ref, str):
+        raise InputError(
+            "R would take a number for the level's position.", remedy='Quote the level: ref = "2".'
+        )
     factor = as_factor(values)
     first = factor.levels[_position(factor, ref)]
     return factor.reordered([first, *(level for level in factor.levels if level != first)])

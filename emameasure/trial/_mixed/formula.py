@@ -11,8 +11,8 @@ Term = tuple[str, ...]
 _EXAMPLE = "Write it like y ~ pre + arm + (1 | school/group), with `backticks` around unusual names."
 NAME = r"`[^`]+`|(?:[^\W\d]|\.(?!\d))[\w.]*"
 QUOTED = r"\"[^\"]*\"|'[^']*'"
-_TOKEN = re.compile(rf"{NAME}|{QUOTED}|[\d.]+(?:[eE][+-]?\d+)?|%in%|\|\||\*\*|[<>=!]=|\S")
-_OPERATORS = {"+", "-", "*", ":", "/", "^", "**", "%in%", "(", ")"}
+_TOKEN = re.compile(rf"{NAME}|{QUOTED}|[\d.]+(?:[eE][+-]?\d+)?|%\w*%|\|\||\*\*|[<>=!]=|\S")
+_OPERATORS = {"+", "-", "*", ":", "/", "^", "**", "(", ")"}
 
 
 class Terms(NamedTuple):
@@ -55,9 +55,10 @@ def _parse(formula: str) -> Formula:
         if len(sides) != 2 or not all(sides):
             raise InputError("The formula needs an outcome, one ~, and predictors.")
         fixed, random = _separate(sides[1])
+        terms = _expand(fixed)
         if not random:
             raise InputError("The formula has no random term, such as (1 | school).")
-        return Formula(formula, _text(sides[0]), _expand(fixed), tuple(random))
+        return Formula(formula, _text(sides[0]), terms, tuple(random))
     except InputError as error:
         raise InputError(error.cause, f"the formula {formula!r}", error.remedy or _EXAMPLE) from None
 
@@ -166,7 +167,9 @@ def _swap_variables(tokens: list[str]) -> tuple[list[str], list[str]]:
         if token != "." and re.fullmatch(NAME, token):
             end = _closing(tokens, position + 1) if tokens[position + 1 : position + 2] == ["("] else position
             token = variables.setdefault(_text(tokens[position : end + 1]), f"v{len(variables)}")
-        elif token not in _OPERATORS and not token.isdigit():
+            if tokens[end + 1 : end + 2] in (["^"], ["**"]):
+                raise InputError("A power of one variable is only that variable.", remedy="Write I(x^2).")
+        elif token not in _OPERATORS and not re.fullmatch("[0-9]", token):
             raise InputError(f"{token!r} has no meaning here.")
         plain.append(token)
         position = end + 1

@@ -46,7 +46,7 @@ def _contains(outer: Term, inner: Term, design: Design) -> bool:
 
 
 def _first_level_columns(design: Design, basis: Basis) -> Floats:
-    """Regress on the model's columns those of the full coding, with a column for every cell, that it lacks."""
+    """Regress on the model's columns those that it lacks of a coding with a column for every cell."""
     kept = set(compress(zip(design.fixed.terms, design.fixed.names, strict=True), basis.kept))
     blocks = []
     for term in design.formula.fixed.terms:
@@ -57,7 +57,7 @@ def _first_level_columns(design: Design, basis: Basis) -> Floats:
         )
     loadings = np.concatenate(blocks, axis=1)
     coefficients = basis.to_columns() @ loadings
-    # They are whole numbers unless predictors are aliased. Rounding error would let a large intercept leak in.
+    # They are whole unless predictors are aliased. Rounding error would let a large intercept leak in.
     sizes = np.linalg.norm(basis.loadings[basis.kept], axis=1)[:, None]
     whole = np.round(coefficients)
     near = np.abs(coefficients - whole) * sizes <= _ROUNDING * np.linalg.norm(loadings, axis=0)

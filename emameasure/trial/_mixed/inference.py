@@ -6,6 +6,8 @@ Hypotheses are rows of weights on the rotated coefficients.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import accumulate, pairwise
+from statistics import fmean
 
 import numpy as np
 
@@ -42,17 +44,15 @@ class Satterthwaite:
         variances = _quadratic(rows, self.covariance)
         return rows @ self.coefficients, np.sqrt(variances), _matched_df(rows, variances, self.wobbles)
 
-    def f_test(self, rows: Floats) -> tuple[float, float]:
-        """F for the hypothesis that all rows are zero, and its denominator degrees of freedom."""
-        if len(rows) > 1:
-            rows = np.linalg.eigh(rows @ self.covariance @ rows.T)[1].T @ rows
-        df = self.t_tests(rows)[2]
-        if len(rows) == 1 or np.ptp(df) < 1e-8:
-            pooled = df[0]
-        else:
-            # Fai and Cornelius: match the mean of F, which exists only above two degrees of freedom.
-            pooled = 2.0 if df.min() <= 2 else 2 + 1 / np.mean(1 / (df - 2))
-        return _wald_f(rows, self.coefficients, self.covariance), float(pooled)
+    def f_tests(self, hypotheses: Sequence[Floats]) -> list[tuple[float, float]]:
+        """For each hypothesis that some rows are all zero, F and its denominator degrees of freedom."""
+        estimates, errors, df = self.t_tests(np.concatenate([self._independent(rows) for rows in hypotheses]))
+        squares, degrees = ((estimates / errors) ** 2).tolist(), df.tolist()
+        bounds = pairwise(accumulate(map(len, hypotheses), initial=0))
+        return [(fmean(squares[start:end]), _pooled_df(degrees[start:end])) for start, end in bounds]
+
+    def _independent(self, rows: Floats) -> Floats:
+        return np.linalg.eigh(rows @ self.covariance @ rows.T)[1].T @ rows if len(rows) > 1 else rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +69,17 @@ class KenwardRoger:
         df = _matched_df(rows, _quadratic(rows, self.unadjusted), self.wobbles)
         return rows @ self.coefficients, np.sqrt(_quadratic(rows, self.covariance)), df
 
-    def f_test(self, rows: Floats) -> tuple[float, float]:
-        """F for the hypothesis that all rows are zero, and its denominator degrees of freedom."""
+    def f_tests(self, hypotheses: Sequence[Floats]) -> list[tuple[float, float]]:
+        """For each hypothesis that some rows are all zero, F and its denominator degrees of freedom."""
+        return [self._f_test(rows) for rows in hypotheses]
+
+    def _f_test(self, rows: Floats) -> tuple[float, float]:
         q = len(rows)
         relative = np.linalg.solve(rows @ self.unadjusted @ rows.T, rows) @ self.wobbles @ rows.T
         a1 = (np.trace(relative, axis1=1, axis2=2) ** 2).sum()
         a2 = (relative * relative.swapaxes(1, 2)).sum()
-        statistic = _wald_f(rows, self.coefficients, self.covariance)
+        estimates = rows @ self.coefficients
+        statistic = float(estimates @ np.linalg.solve(rows @ self.covariance @ rows.T, estimates)) / q
         if abs(a1 - q * a2) < 1e-9 * a1:
             # The test is exact, and the formulas below are 0/0 at two and four degrees of freedom.
             return statistic, float(2 * q / a2)
@@ -130,7 +134,7 @@ def require_separate_from_fixed(
         if row == column and point.restricted_traces[layer] < 1e-7 * point.marginal_traces[layer]:
             name = groupings[term].name
             raise InputError(
-                f"The fixed effects already tell every group of {name!r} apart, so its variance is unknowable.",
+                f"The fixed effects tell every group of {name!r} apart, so its variance is unknowable.",
                 f"the random term for {name!r}",
                 "Use it as a fixed or a random effect, not both. An arm needs more than one cluster.",
             )
@@ -167,8 +171,8 @@ def _matched_df(rows: Floats, variances: Floats, wobbles: Floats) -> Floats:
     return 2 / ((_quadratic(rows, wobbles) / variances) ** 2).sum(axis=0)
 
 
-def _wald_f(rows: Floats, coefficients: Floats, covariance: Floats) -> float:
-    estimates, spread = rows @ coefficients, rows @ covariance @ rows.T
-    if len(rows) == 1:
-        return float(estimates[0] ** 2 / spread[0, 0])
-    return float(estimates @ np.linalg.solve(spread, estimates)) / len(rows)
+def _pooled_df(degrees: list[float]) -> float:
+    """Fai and Cornelius's: match the mean of F, which exists only above two degrees of freedom."""
+    if max(degrees) - min(degrees) < 1e-8:
+        return degrees[0]
+    return 2.0 if min(degrees) <= 2 else 2 + 1 / fmean(1 / (df - 2) for df in degrees)

@@ -1,9 +1,9 @@
 """Fit a logistic model with random intercepts by Laplace's approximation, in the two stages of lme4.
 
-The first stage finds the fixed effects along with the random ones, as their joint mode. The second frees them,
-and its Hessian gives the standard errors. Each of its evaluations starts from the first stage's mode and takes
-as many scoring steps as lme4's tolerance would. That cut-off moves standard errors by up to about 1%, so it is
-kept; but one count holds for the whole search, which keeps the deviance smooth.
+The first stage finds the fixed effects along with the random ones, as their joint mode. The second frees
+them, and its Hessian gives the standard errors. Each of its evaluations starts from the first stage's mode
+and takes as many scoring steps as lme4's tolerance would. That cut-off moves standard errors by 1% or more,
+so it is kept; but one count holds for the whole search, which keeps the deviance smooth.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emameasure._numerics.arrays import Floats
-from emameasure.trial._mixed.binomial import Counts, Working
+from emameasure.trial._mixed.binomial import Counts, Working, combination
 from emameasure.trial._mixed.deviance import evaluate
 from emameasure.trial._mixed.elimination import absorb, back_substitute, conditional_covariances
 from emameasure.trial._mixed.estimation import SINGULAR_RATIO
@@ -52,7 +52,7 @@ class _Mode(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Scoring:
-    """Penalised Fisher scoring for the effects of `structure`, which has a fixed one for each of `columns`."""
+    """Penalised Fisher scoring for the random effects, and a fixed effect for each of `columns`."""
 
     counts: Counts
     columns: Floats
@@ -69,7 +69,7 @@ class _Scoring:
             effects = back_substitute(self.structure.steps, gains)
             for _ in range(20):
                 working = Working(self.counts, self._predictor(effects) + offset)
-                penalised = working.deviance + precisions @ effects**2
+                penalised = working.deviance + (precisions * effects**2).sum()
                 if penalised <= previous * (1 + _LME4_TOLERANCE):
                     break
                 effects = (effects + last) / 2
@@ -79,16 +79,19 @@ class _Scoring:
         return _Mode(penalised + log_determinant, effects, working, gains, steps)
 
     def products(self, working: Working, offset: Floats | float) -> Floats:
-        dense = np.vstack([working.response - offset, self.columns])
-        return self.structure.cross_products(dense, self._ones, working.weights)
+        return self.structure.cross_products(
+            working.response - offset, self.columns, self._ones, working.weights
+        )
 
     @cached_property
     def _ones(self) -> Floats:
         return np.ones(self.structure.rows.shape)
 
     def _predictor(self, effects: Floats) -> Floats:
-        random = effects[self.structure.rows].sum(axis=0)
-        return random + effects[1 : 1 + len(self.columns)] @ self.columns if len(self.columns) else random
+        predictor = combination(effects[1 : 1 + len(self.columns)], self.columns)
+        for rows in self.structure.rows:
+            predictor += effects.take(rows)
+        return predictor
 
     def _absorb(self, sds: Floats, products: Floats) -> tuple[float, Floats]:
         structure, dense = self.structure, self.structure.fixed + 1
@@ -97,7 +100,7 @@ class _Scoring:
             np.zeros(1),
             np.empty(products.shape),
         )
-        front[0, :dense, :dense] = np.tril(products[:dense, :dense])
+        front[0, :dense, :dense] = products[:dense, :dense]
         arguments = (structure.entries[:0], products, (sds**2).reshape(-1, 1, 1), front, traces, gains)
         absorb(structure.random_steps, *arguments)
         log_determinant = float(traces[0])
@@ -107,7 +110,7 @@ class _Scoring:
 
 @dataclass(frozen=True, eq=False)
 class _Differenced:
-    """A deviance with central-difference derivatives, which are found only if they are asked for."""
+    """A deviance with finite-difference derivatives, which are found only if they are asked for."""
 
     function: Callable[[Floats], _Mode]
     parameters: Floats
@@ -122,24 +125,29 @@ class _Differenced:
 
     @cached_property
     def _along_axes(self) -> Floats:
-        return np.array([self._rises([i]) for i in range(len(self.parameters))])
+        axes = range(len(self.parameters))
+        return np.array([[self._rise([i], side) for i in axes] for side in (_DIFFERENCE, -_DIFFERENCE)])
 
     @cached_property
     def gradient(self) -> Floats:
-        return (self._along_axes[:, 0] - self._along_axes[:, 1]) / (2 * _DIFFERENCE)
+        return (self._along_axes[0] - self._along_axes[1]) / (2 * _DIFFERENCE)
 
     @cached_property
     def hessian(self) -> Floats:
-        bends = self._along_axes.sum(axis=1)
-        hessian = np.diag(bends)
-        for i, j in combinations(range(len(bends)), 2):
-            hessian[i, j] = hessian[j, i] = (sum(self._rises([i, j])) - bends[i] - bends[j]) / 2
+        ahead, behind = self._along_axes
+        hessian = np.diag(ahead + behind)
+        for i, j in combinations(range(len(ahead)), 2):
+            hessian[i, j] = hessian[j, i] = self._rise([i, j], _DIFFERENCE) - ahead[i] - ahead[j]
         return hessian / _DIFFERENCE**2
 
-    def _rises(self, axes: list[int]) -> list[float]:
-        shift = np.zeros(len(self.parameters))
-        shift[axes] = _DIFFERENCE
-        return [self.function(self.parameters + side).deviance - self.deviance for side in (shift, -shift)]
+    def _rise(self, axes: list[int], distance: float) -> float:
+        moved = self.parameters.copy()
+        moved[axes] += distance
+        return self.function(moved).deviance - self.deviance
+
+
+def _search(function: Callable[[Floats], _Mode], start: Floats) -> tuple[_Differenced, bool]:
+    return minimise(partial(_Differenced, function), _Differenced(function, start), _DEVIANCE_TOLERANCE)
 
 
 def fit_laplace(counts: Counts, columns: Floats, groupings: Sequence[Grouping], plain: Working) -> LaplaceFit:
@@ -153,12 +161,12 @@ def fit_laplace(counts: Counts, columns: Floats, groupings: Sequence[Grouping], 
     def joint_mode(parameters: Floats) -> _Mode:
         return joint.mode(units * np.sinh(parameters), 0.0, plain, _EXACT_TOLERANCE, _MOST_SCORING_STEPS)
 
-    first, _ = minimise(partial(_Differenced, joint_mode), np.arcsinh(0.5 / units), _DEVIANCE_TOLERANCE)
+    first, _ = _search(joint_mode, np.arcsinh(0.5 / units))
     origin, axes = first.mode.effects[1 : 1 + len(columns)], _fixed_axes(joint, first.mode)
     random = _Scoring(counts, columns[:0], arrange(groupings, 0))
 
     def random_mode(tolerance: float, steps: int, parameters: Floats) -> _Mode:
-        offset = (origin + axes @ parameters[terms:]) @ columns
+        offset = combination(origin + axes @ parameters[terms:], columns)
         return random.mode(units * np.sinh(parameters[:terms]), offset, first.mode.working, tolerance, steps)
 
     point, converged = _second_stage(random_mode, np.append(first.parameters, np.zeros(len(columns))))
@@ -179,15 +187,21 @@ def fit_laplace(counts: Counts, columns: Floats, groupings: Sequence[Grouping], 
 
 def _second_stage(mode: Callable[[float, int, Floats], _Mode], start: Floats) -> tuple[_Differenced, bool]:
     """Minimise with two scoring steps, and again with more if the optimum calls for them."""
+
+    def steps_called_for(point: _Differenced, strictness: float = 1.0) -> int:
+        return mode(_LME4_TOLERANCE / strictness, _MOST_SCORING_STEPS, point.parameters).steps
+
     steps = 2
-    while True:
-        point, converged = minimise(
-            partial(_Differenced, partial(mode, 0.0, steps)), start, _DEVIANCE_TOLERANCE
-        )
-        needed = mode(_LME4_TOLERANCE, _MOST_SCORING_STEPS, point.parameters).steps
-        if needed <= steps:
-            return point, converged and needed < _MOST_SCORING_STEPS
-        start, steps = point.parameters, needed
+    point, converged = _search(partial(mode, 0.0, steps), start)
+    while (needed := steps_called_for(point)) > steps:
+        steps = needed
+        point, converged = _search(partial(mode, 0.0, steps), point.parameters)
+    if steps_called_for(point, strictness=10.0) > steps:
+        # Near the cut-off there is an optimum on either side of it, and the lower one counts.
+        rival, settled = _search(partial(mode, 0.0, steps + 1), point.parameters)
+        if settled and steps_called_for(rival) > steps and rival.deviance < point.deviance:
+            return rival, True
+    return point, converged and steps < _MOST_SCORING_STEPS
 
 
 def _fixed_axes(joint: _Scoring, mode: _Mode) -> Floats:

@@ -1,8 +1,8 @@
 """`lmer`, and the fitted linear mixed model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -28,7 +28,10 @@ from emameasure.trial._mixed.inference import (
 from emameasure.trial._mixed.marginal import Names, Settings
 from emameasure.trial._mixed.multiplicity import adjusted
 
-_METHODS = {"satterthwaite": satterthwaite, "kenward-roger": kenward_roger}
+_METHODS: dict[str, Callable[[Solution], Satterthwaite | KenwardRoger]] = {
+    "satterthwaite": satterthwaite,
+    "kenward-roger": kenward_roger,
+}
 _T_COLUMNS = pd.Index(["estimate", "se", "df", "t", "p", "ci_low", "ci_high"])
 _F_COLUMNS = pd.Index(["F", "num_df", "den_df", "p"])
 
@@ -56,11 +59,11 @@ class _Shared:
 class LinearMixedModel(Record):
     """A fitted linear mixed model, from `lmer`.
 
-    `loglik` is the restricted log-likelihood if `reml`. `n` counts the rows used. `singular` means that a variance
-    is zero or a correlation perfect; the estimates are still those of highest likelihood.
+    `loglik` is the restricted log-likelihood if `reml`. `n` counts the rows used. `singular` means that a
+    variance is zero or a correlation perfect; the estimates are still those of highest likelihood.
 
-    Wherever there is a `ddf`, it chooses the degrees of freedom: "satterthwaite", or "kenward-roger", which also
-    corrects the standard errors and needs REML. `level` is the confidence level of intervals.
+    Wherever there is a `ddf`, it chooses the degrees of freedom: "satterthwaite", or "kenward-roger", which
+    also corrects the standard errors and needs REML. `level` is the confidence level of intervals.
     """
 
     formula: str
@@ -89,16 +92,16 @@ class LinearMixedModel(Record):
         return pd.DataFrame(back @ self._tester(ddf).covariance @ back.T, names.view(), names.rename(None))
 
     def anova(self, ddf: str = "satterthwaite") -> pd.DataFrame:
-        """Type III tests, by term: F, num_df, den_df and p. A term's factors are averaged over with equal weights.
+        """Type III tests, by term: F, num_df, den_df and p. Other factors are averaged over equally.
 
-        A term that the others determine has no test. Covariates in interactions are held at zero, so centre them.
+        A term that the others determine has no test. Covariates in interactions are held at zero, so centre
+        them.
         """
         tester, (terms, hypotheses) = self._tester(ddf), self._shared.hypotheses
         values = np.full((4, len(terms)), np.nan)
-        for position, rows in enumerate(hypotheses):
-            values[1, position] = len(rows)
-            if len(rows):
-                values[0, position], values[2, position] = tester.f_test(rows)
+        values[1] = [len(rows) for rows in hypotheses]
+        if testable := [rows for rows in hypotheses if len(rows)]:
+            values[::2, values[1] > 0] = np.array(tester.f_tests(testable)).T
         values[3] = f_p(values[0], values[1], values[2])
         return pd.DataFrame(values.T, index=terms.view(), columns=_F_COLUMNS.view(), copy=False)
 
@@ -137,8 +140,9 @@ class LinearMixedModel(Record):
     ) -> pd.DataFrame:
         """The adjusted mean at each level of `factor`, within each subgroup of `by`, as emmeans gives it.
 
-        Other factors, and numbers with two values, are averaged over with equal weights; other numbers are held at
-        their mean. `at` sets any of them, as in `at={"week": [4, 8]}`. A mean that rests on an empty cell is NaN.
+        Other factors, and numbers with two values, are averaged over with equal weights; other numbers are
+        held at their mean. `at` sets any of them, as in `at={"week": [4, 8]}`. A mean that rests on an empty
+        cell is NaN.
         """
         summaries.require_level(level)
         means = marginal.marginal_means(self._shared.design, factor, by, at)
@@ -166,8 +170,9 @@ class LinearMixedModel(Record):
     ) -> pd.DataFrame:
         """Differences between `marginal_means`: contrast, estimate, se, df, t, p, ci_low and ci_high.
 
-        Each level less each later one, as in emmeans, or each less the `reference` level. `adjust` corrects p and
-        the interval within each subgroup: "tukey" (always for all pairs), "bonferroni" (for the rows shown), "none".
+        Each level less each later one, as in emmeans, or each less the `reference` level. `adjust` corrects p
+        and the interval within each subgroup: "tukey" (always for all pairs), "bonferroni" (for the rows
+        shown), "none".
         """
         summaries.require_level(level)
         pairs = self._differences(factor, by, at, reference)
@@ -190,10 +195,11 @@ class LinearMixedModel(Record):
         ddf: str = "satterthwaite",
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """Whether each level is worse than the `reference` by less than `margin`, where "higher" or "lower" is `better`.
+        """Whether each level is worse than the `reference` level by less than `margin`.
 
-        `non_inferior` is true if the whole two-sided interval from `contrasts` is on the good side of the margin.
-        The `verdict` is "superior", "non-inferior", "inconclusive", or "inferior" if it is all on the bad side.
+        `better` is "higher" or "lower". `non_inferior` is true if the whole two-sided interval from
+        `contrasts` is on the good side of the margin. The `verdict` is "superior", "non-inferior",
+        "inconclusive", or "inferior" if the whole interval is on the bad side.
         """
         require_choice("better", better, ("higher", "lower"))
         if not (isinstance(margin, Real) and 0 < margin < np.inf):
@@ -203,38 +209,21 @@ class LinearMixedModel(Record):
         if reference is None:
             raise InputError("There is no reference.", "reference", "Name the level to compare with.")
         table = self.contrasts(factor, by=by, at=at, reference=reference, adjust=adjust, ddf=ddf, level=level)
-        worst, best = (table.ci_low, table.ci_high) if better == "higher" else (-table.ci_high, -table.ci_low)
-        verdicts = {"superior": worst > 0, "non-inferior": worst > -margin, "inferior": best < -margin}
-        verdict = np.select(list(verdicts.values()), list(verdicts), "inconclusive")
-        columns = {"margin": margin, "non_inferior": worst > -margin, "verdict": verdict}
-        return marginal.beside(table.drop(columns=["t", "p"]), columns)
+        return marginal.with_verdicts(table.drop(columns=["t", "p"]), margin, better)
 
     def icc(
         self, *, bootstrap: int = 0, level: float = 0.95, seed: int = 0, jobs: int | None = None
     ) -> pd.DataFrame:
         """Intraclass correlations, given the fixed effects, by grouping.
 
-        `icc` is the grouping's share of the variance. `cumulative` adds the groupings above it: the correlation of
-        two rows of one group. With random slopes a variance is its mean over the rows; with weights, the residual
-        is that of weight 1. `bootstrap` parametric replicates give percentile intervals.
+        `icc` is the grouping's share of the variance. `cumulative` adds the groupings above it: the
+        correlation of two rows of one group. With random slopes a variance is its mean over the rows; with
+        weights, the residual is that of weight 1. `bootstrap` parametric replicates give percentile
+        intervals.
         """
         summaries.require_level(level)
-        design = self._shared.design
-        moments = [part.matrix.columns @ part.matrix.columns.T / self.n for part in design.random]
-        shares = partial(effect_sizes.variance_shares, effect_sizes.icc_weights(design), moments)
-        own, cumulative = np.split(shares(self._solution, self._response), 2)
-        groups = pd.Index(
-            [grouping.name for grouping in effect_sizes.distinct_groupings(design)], name="group"
-        )
-        if not bootstrap:
-            return pd.DataFrame({"icc": own, "cumulative": cumulative}, groups)
-        limits = effect_sizes.bootstrap_interval(
-            self._solution, shares, bootstrap, level=level, seed=seed, jobs=jobs
-        )
-        low, high, replicates = (np.split(values, 2) for values in limits.values())
-        columns = {"icc": own, "ci_low": low[0], "ci_high": high[0], "cumulative": cumulative}
-        columns |= {"cumulative_low": low[1], "cumulative_high": high[1], "replicates": replicates[0]}
-        return pd.DataFrame(columns, groups)
+        interval = effect_sizes.bootstrapper(self._solution, bootstrap, level=level, seed=seed, jobs=jobs)
+        return effect_sizes.icc_table(self._shared.design, self._solution, self._response, interval)
 
     def standardized_effect(
         self,
@@ -255,21 +244,17 @@ class LinearMixedModel(Record):
         """
         summaries.require_level(level)
         pairs = self._differences(factor, by, at, reference)
-        rows, unconditional = self._rotated(pairs), effect_sizes.unconditional_problem(self._shared.design)
-        difference = rows @ self._solution.rotated_coefficients
-        sd = effect_sizes.total_sd(unconditional, self._response, self.reml)
-        columns = {"difference": difference, "total_sd": sd, "effect": difference / sd}
-        if bootstrap:
-            effect = partial(effect_sizes.standardized, rows, unconditional)
-            columns |= effect_sizes.bootstrap_interval(
-                self._solution, effect, bootstrap, level=level, seed=seed, jobs=jobs
-            )
+        interval = effect_sizes.bootstrapper(self._solution, bootstrap, level=level, seed=seed, jobs=jobs)
+        columns = effect_sizes.standardized_columns(
+            self._shared.design, self._solution, self._response, self._rotated(pairs), interval
+        )
         return marginal.beside(pairs.labels, columns)
 
     def refit(self, response: ArrayLike) -> "LinearMixedModel":
         """The same model for a new outcome, much faster than `lmer`.
 
-        `response` has a number for each row used, or for each row of the data, on the scale of the formula's left side.
+        `response` has a number for each row used, or for each row of the data, on the scale of the formula's
+        left side.
         """
         values = self._shared.design.new_response(response)
         return _model(self._shared, solve(self._shared.problem, values, reml=self.reml), values)
@@ -311,9 +296,9 @@ def lmer(
 ) -> LinearMixedModel:
     """Fit a linear mixed model from a formula of lme4's, such as "post ~ pre + arm + (1 | school/group)".
 
-    Text, logical and categorical columns are factors, compared with their first level. Rows with a missing value
-    are left out, and aliased columns dropped, each with a warning on the result. `weights`, a column's name or a
-    number for each row, are prior weights: a row's residual variance is divided by its weight.
+    Text, logical and categorical columns are factors, compared with their first level. Rows with a missing
+    value are left out, and aliased columns dropped, each with a warning on the result. `weights`, a column's
+    name or a number for each row, are prior weights: a row's residual variance is divided by its weight.
     """
     design = build_design(formula, data, weights)
     response = design.numbers(
@@ -329,7 +314,7 @@ def lmer(
     if not variances_are_identified(solution):
         warnings += (
             "The design cannot tell some of the variances apart, so how they are split is arbitrary. "
-            "Look for a repeated term, groups with one subgroup each, or a slope that is constant within groups.",
+            "Look for a repeated term, groups of one subgroup each, or a slope constant within groups.",
         )
     return _model(_Shared(design, problem, warnings), solution, response)
 

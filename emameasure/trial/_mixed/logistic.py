@@ -27,8 +27,8 @@ _OUTCOMES = "Give 0 and 1, true and false, two categories, or cbind(events, non_
 class LogisticMixedModel(Record):
     """A fitted logistic mixed model, from `glmer`.
 
-    `n` counts the rows used. `singular` means that a variance is zero. `separated` means that the predictors fix
-    the outcome of some rows, so that some coefficients are infinite: those are NaN, and the others stand.
+    `n` counts the rows used. `singular` means that a variance is zero. `separated` means that the predictors
+    fix the outcome of some rows, so that some coefficients are infinite: those are NaN, and the others stand.
     """
 
     formula: str
@@ -45,7 +45,7 @@ class LogisticMixedModel(Record):
     _probabilities: Floats
 
     def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
-        """The fixed effects as log odds, under R's names: estimate, se, z, p, and Wald's ci_low and ci_high."""
+        """The fixed effects as log odds, under R's names: estimate, se, z, p, ci_low and ci_high."""
         summaries.require_level(level)
         estimate = self._to_coefficients @ self._fit.coefficients
         se = np.sqrt(self.covariance().to_numpy().diagonal())
@@ -96,12 +96,13 @@ def glmer(formula: str, data: pd.DataFrame, *, weights: str | ArrayLike | None =
     """Fit a logistic model with random intercepts, such as "excluded ~ arm + (1 | school)", as lme4 does.
 
     The outcome is 0 or 1, true or false, two categories of which the second is the event, `cbind(events,
-    non_events)`, or a proportion with the numbers of trials as `weights`. Predictors are treated as in `lmer`.
+    non_events)`, or a proportion with the numbers of trials as `weights`. Predictors are treated as in
+    `lmer`.
     """
     design = build_design(formula, data, weights)
     counts, log_coefficients, notes = _read_outcome(design)
     _require_estimable_intercepts(design, counts)
-    kept = orthonormalise(design.fixed.columns * (counts.trials > 0)).kept
+    kept = orthonormalise(design.fixed.columns, counts.trials > 0).kept
     columns, names = design.fixed.columns[kept], summaries.coefficient_names(design, kept)
     plain, separated = plain_regression(counts, columns)
     if not plain.counts.trials.any():
@@ -110,7 +111,7 @@ def glmer(formula: str, data: pd.DataFrame, *, weights: str | ArrayLike | None =
             f"the formula {formula!r}",
             "Remove the predictor that gives the outcome away.",
         )
-    basis = orthonormalise(columns * (plain.counts.trials > 0))
+    basis = orthonormalise(columns, plain.counts.trials > 0)
     fit = fit_laplace(plain.counts, basis.vectors, [part.grouping for part in design.random], plain)
     to_coefficients = basis.rotate(np.eye(len(names)))
     return LogisticMixedModel(
@@ -197,7 +198,7 @@ def _separation_warnings(design: Design, counts: Counts, separated: Bools, infin
     for name, codes, _, _ in (part.grouping for part in design.random):
         if not (np.bincount(codes, counts.events) * np.bincount(codes, counts.trials - counts.events)).any():
             warnings.append(
-                f"The outcome never varies within a group of {name!r}, so its variance has no bound and these "
-                "numbers mean little. Analyse one row for each group."
+                f"The outcome never varies within a group of {name!r}, so its variance has no bound and "
+                "these numbers mean little. Analyse one row for each group."
             )
     return warnings

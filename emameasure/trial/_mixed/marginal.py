@@ -1,5 +1,6 @@
 """Estimated marginal means and their differences, on the reference grid that emmeans uses."""
 
+import re
 from collections.abc import Mapping, Sequence
 from itertools import combinations, product
 from typing import NamedTuple
@@ -9,9 +10,9 @@ import pandas as pd
 
 from emameasure._errors import InputError, listed, suggestion
 from emameasure._numerics.arrays import Floats
-from emameasure.trial._mixed.columns import Factor, Values, as_factor, as_names, as_numbers, label
+from emameasure.trial._mixed.columns import Factor, Values, as_factor, as_names, label
 from emameasure.trial._mixed.design import Design, Variables, contrasted_variables, term_columns
-from emameasure.trial._mixed.expressions import Evaluator, read_expression
+from emameasure.trial._mixed.expressions import Evaluator, Polynomial, read_expression
 from emameasure.trial._mixed.formula import Term
 
 Names = str | Sequence[str]
@@ -79,9 +80,29 @@ def differences(means: Estimands, factors: Names, reference: object) -> Estimand
     starts = np.arange(0, len(means.rows), means.family)
     first, second = (starts[:, None, None] + np.array(pairs)).reshape(-1, 2).T
     labels = means.labels.drop(columns=compared).iloc[first].reset_index(drop=True)
-    names = [f"{cells[i]} - {cells[j]}" for i, j in pairs] * len(starts)
+    shown = _cell_names(means.labels[compared][: means.family])
+    names = [f"{shown[i]} - {shown[j]}" for i, j in pairs] * len(starts)
     labels = beside(labels, {"contrast": names})
     return Estimands(labels, means.rows[first] - means.rows[second], means.family)
+
+
+def _cell_names(cells: pd.DataFrame) -> list[str]:
+    """As in emmeans, numbers follow their column's name, and a name with an operator gets parentheses."""
+    parts = []
+    for name, values in cells.items():
+        levels = [label(value) for value in values]
+        numeric = all(re.fullmatch(r"-?[\d.]+", level) for level in levels)
+        parts.append([f"{name}{level}" for level in levels] if numeric else levels)
+    names = map(" ".join, zip(*parts, strict=True))
+    return [f"({name})" if re.search(r"[-+*/]", name) else name for name in names]
+
+
+def with_verdicts(table: pd.DataFrame, margin: float, better: str) -> pd.DataFrame:
+    """Judge each interval against a margin of non-inferiority."""
+    worst, best = (table.ci_low, table.ci_high) if better == "higher" else (-table.ci_high, -table.ci_low)
+    verdicts = {"superior": worst > 0, "non-inferior": worst > -margin, "inferior": best < -margin}
+    verdict = np.select(list(verdicts.values()), list(verdicts), "inconclusive")
+    return beside(table, {"margin": margin, "non_inferior": worst > -margin, "verdict": verdict})
 
 
 def beside(labels: pd.DataFrame, columns: Mapping[str, object]) -> pd.DataFrame:
@@ -107,11 +128,11 @@ def _axis(name: str, design: Design, factors: Sequence[str], chosen: object) -> 
     """Factors, and numbers with two values, take each of them; other numbers take their mean."""
     values = design.evaluator.columns[name]
     wanted = None if chosen is None else np.atleast_1d(np.array(chosen, dtype=object)).tolist()
-    if not (factors or isinstance(values, Factor) or values.dtype == bool):
-        numbers = as_numbers(values)
-        ends = sorted({numbers.min(), numbers.max()})
-        usual = ends if np.isin(numbers, ends).all() else [numbers.mean()]
-        points = np.array(usual) if wanted is None else _finite(name, wanted)
+    coerced = any(re.search(rf"(factor|relevel)\(`?{re.escape(name)}`?[,)]", text) for text in factors)
+    if not (coerced or isinstance(values, Factor) or values.dtype == bool):
+        ends = np.unique([values.min(), values.max()])
+        usual = ends if np.isin(values, ends).all() else np.array([values.mean()])
+        points = usual if wanted is None else _finite(name, wanted)
         return _Axis(points, points.tolist())
     factor = as_factor(values).compact()
     rows = np.unique(factor.codes, return_index=True)[1]
@@ -127,7 +148,7 @@ def _axis(name: str, design: Design, factors: Sequence[str], chosen: object) -> 
 
 
 def _finite(name: str, wanted: list[object]) -> Floats:
-    points = np.asarray(pd.to_numeric(wanted, errors="coerce"), dtype=float)
+    points = pd.to_numeric(wanted, errors="coerce")
     if not (len(points) and np.isfinite(points).all()):
         raise InputError(f"{name} is a number, and cannot be set to {wanted}.", "at", "Give finite numbers.")
     return points
@@ -136,17 +157,20 @@ def _finite(name: str, wanted: list[object]) -> Floats:
 def _evaluate(design: Design, term: Term, grid: Mapping[str, Values]) -> Variables:
     """A term's variables on the grid. The data go along, so that factors have the levels of the model."""
     data = design.evaluator.columns
-    evaluator = Evaluator(
-        {name: _appended(data[name], grid[name]) for name in grid}, design.evaluator.scalings
-    )
+    evaluator = Evaluator({name: _appended(data[name], grid[name]) for name in grid}, design.evaluator.learnt)
     rows = slice(np.count_nonzero(design.complete), None)
     variables: dict[str, Factor | Floats] = {}
     for text in term:
-        if isinstance(design.variables[text], Factor):
-            variables[text] = as_factor(evaluator(text)).compact()[rows]
-            continue
-        variables[text] = numbers = as_numbers(evaluator(text))[rows]
-        if not np.isfinite(numbers).all():
+        values, modelled = evaluator(text), design.variables[text]
+        if isinstance(modelled, Factor):
+            variables[text] = factor = as_factor(values).compact()[rows]
+            defined = factor.levels == modelled.levels
+        else:
+            variables[text] = numbers = (values.columns if isinstance(values, Polynomial) else values)[
+                ..., rows
+            ]
+            defined = bool(np.isfinite(numbers).all())
+        if not defined:
             raise InputError(
                 f"{text} is undefined on the reference grid.", "at", "Give values like the data's."
             )

@@ -34,11 +34,10 @@ Evaluated = TypeVar("Evaluated", bound=Point)
 
 
 def minimise(
-    evaluate: Callable[[Floats], Evaluated], start: Floats, tolerance: float
+    evaluate: Callable[[Floats], Evaluated], point: Evaluated, tolerance: float
 ) -> tuple[Evaluated, bool]:
     """The lowest point found, and whether the deviance has less than `tolerance` still to fall there."""
-    point, reach = evaluate(start), 1.0
-    step = np.empty(len(start))
+    reach, step = 1.0, np.empty(len(point.parameters))
     for _ in range(MOST_STEPS):
         gain, length = _convex_step(point.gradient, point.hessian, step)
         if not length < np.inf:

@@ -45,11 +45,10 @@ class Structure:
     def fixed_steps(self) -> Ints:
         return self.steps[len(self.steps) - self.fixed :]
 
-    def cross_products(self, dense: Floats, random: Floats, weights: Floats) -> Floats:
-        """Weighted cross-products by row and slot, of the response and fixed columns and the random ones."""
+    def cross_products(self, response: Floats, fixed: Floats, random: Floats, weights: Floats) -> Floats:
+        """Weighted cross-products by row and slot; for the response and fixed rows, the lower triangle."""
         products = np.zeros((len(self.slots), self.width))
-        _accumulate(self.rows, self.slots, dense, random, weights, products)
-        products[: len(dense), : len(dense)] = (dense * weights) @ dense.T
+        _accumulate(self.rows, self.slots, response, fixed, random, weights, products)
         return products
 
 
@@ -73,7 +72,9 @@ def arrange(groupings: Sequence[Grouping], fixed: int) -> Structure:
             block[:, 2] += offsets
         slots[first_rows[term] : first_rows[term + 1]] = (block[:, 2:3] + np.arange(size)).ravel()
         width += size * (groups if term in crossed else 1)
-    _require_room(width * (2 * len(slots) + width * (1 + len(entries) * (len(entries) + 3) // 2)), groupings)
+    if crossed:
+        layers = 1 + len(entries) * (len(entries) + 3) // 2
+        _require_room(width * (2 * len(slots) + width * layers), groupings)
     nested = np.concatenate([blocks[term] for term in chain])[_children_first(parents, len(blocks[chain[0]]))]
     columns = np.array([(FIXED, j, j, 1, 0, 0, len(entries)) for j in range(fixed, 0, -1)], dtype=np.int64)
     rows = [first_rows[t] + g.codes * g.size + i for t, g in enumerate(groupings) for i in range(g.size)]
@@ -110,7 +111,7 @@ def _find_nesting(groupings: Sequence[Grouping]) -> tuple[list[int], list[Ints],
 
 
 def _children_first(parents: Sequence[Ints], finest: int) -> Ints:
-    """An order of the chain's groups, listed finest term first, in which each directly follows its children."""
+    """Order the chain's groups, listed finest term first, so that each directly follows its children."""
     # A key for each term: a group's ancestor there, or a number above any if the term is finer than its own.
     keys = [np.arange(finest)]
     for codes in parents:
@@ -125,18 +126,32 @@ def _require_room(cells: int, groupings: Sequence[Grouping]) -> None:
         raise InputError(
             "The model has too many crossed random effects to fit in memory.",
             ", ".join(f"{g.name} ({g.groups:,} groups)" for g in groupings),
-            "If the groups are nested and their labels are reused, write (1 | outer/inner). Otherwise drop a term.",
+            "If the groups are nested, with labels reused, write (1 | outer/inner). Or drop a term.",
         )
 
 
 @kernel
 def _accumulate(
-    rows: Ints, slots: Ints, dense: Floats, random: Floats, weights: Floats, products: Floats
+    rows: Ints,
+    slots: Ints,
+    response: Floats,
+    fixed: Floats,
+    random: Floats,
+    weights: Floats,
+    products: Floats,
 ) -> None:
-    for i in range(len(weights)):
-        for a in range(len(random)):
-            row, value = rows[a, i], weights[i] * random[a, i]
-            for column in range(len(dense)):
-                products[row, column] += value * dense[column, i]
-            for b in range(len(random)):
-                products[row, slots[rows[b, i]]] += value * random[b, i]
+    # Plain loops: BLAS would start threads for these thin products, which is far slower on a busy machine.
+    for a in range(len(fixed) + 1):
+        column = fixed[a - 1] if a else response
+        for b in range(a + 1):
+            other, total = fixed[b - 1] if b else response, 0.0
+            for i in range(len(weights)):
+                total += weights[i] * column[i] * other[i]
+            products[a, b] = total
+        for r in range(len(random)):
+            for i in range(len(weights)):
+                products[rows[r, i], a] += weights[i] * random[r, i] * column[i]
+    for r in range(len(random)):
+        for s in range(len(random)):
+            for i in range(len(weights)):
+                products[rows[r, i], slots[rows[s, i]]] += weights[i] * random[r, i] * random[s, i]

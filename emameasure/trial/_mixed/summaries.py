@@ -45,7 +45,8 @@ def fit_warnings(design: Design, converged: bool, singular_terms: Sequence[int])
 def describe(design: Design, title: str, loglik: float) -> str:
     groups = {part.grouping.name: part.grouping.groups for part in design.random}
     counts = ", ".join(f"{count:,} groups of {name}" for name, count in groups.items())
-    return f"{title}: {design.formula.text}\n{design.complete.sum():,} rows, {counts}; log-likelihood {loglik:.3f}"
+    sizes = f"{design.complete.sum():,} rows, {counts}"
+    return f"{title}: {design.formula.text}\n{sizes}; log-likelihood {loglik:.3f}"
 
 
 def variance_table(design: Design, covariances: Sequence[Floats], residual: float | None) -> pd.DataFrame:

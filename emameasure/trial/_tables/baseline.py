@@ -44,7 +44,8 @@ class BaselineTable(Record):
     """Baseline characteristics, from `baseline_table`.
 
     `summary` has a row for each variable, level and arm: n (with a value), missing, and either mean and sd or
-    frequency and percent (of n). `tests` has a row for each variable: test, statistic, df, den_df (of F) and p.
+    frequency and percent (of n). `tests` has a row for each variable: test, statistic, df, den_df (of F) and
+    p.
     """
 
     summary: pd.DataFrame
@@ -78,9 +79,9 @@ def baseline_table(
 ) -> BaselineTable:
     """Describe and compare the arms on `variables`, in data with one row for each person.
 
-    Numbers get a mean, an SD, and a pooled-variance t test (second arm less first) or, with more arms, an F test.
-    Text, logicals, categoricals and the numbers named in `categorical` get counts and Pearson's chi-square test,
-    without a continuity correction. Each variable uses all rows that have it.
+    Numbers get a mean, an SD, and a pooled-variance t test (second arm less first) or, with more arms, an F
+    test. Text, logicals, categoricals and the numbers named in `categorical` get counts and Pearson's
+    chi-square test, without a continuity correction. Each variable uses all rows that have it.
     """
     names, coded = list(dict.fromkeys(as_names(variables))), as_names(categorical)
     arms, warnings = groups_of(data, arm)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -56,7 +57,7 @@ def paired_change(
     groups, warnings = (
         (Factor(np.zeros(len(data), np.int64), ("all",)), []) if by is None else groups_of(data, by)
     )
-    rows = []
+    rows: list[dict[str, Any]] = []
     for position, outcome in enumerate(later):
         before, after = values[:, position], values[:, len(later) + position]
         paired = ~np.isnan(after - before)

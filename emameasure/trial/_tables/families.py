@@ -17,7 +17,7 @@ from emameasure.trial._mixed.columns import as_names
 
 @dataclass(frozen=True, repr=False, eq=False)
 class AdjustedTests(Record):
-    """From `benjamini_hochberg`. `table` has a row for each outcome: family, p, p_adjusted and significant."""
+    """From `benjamini_hochberg`. `table` has each outcome's family, p, p_adjusted and significant."""
 
     table: pd.DataFrame
     alpha: float
@@ -38,8 +38,8 @@ def benjamini_hochberg(
 ) -> AdjustedTests:
     """Adjust p-values, given by outcome, within each of the `families`, which name their outcomes.
 
-    Every outcome must be in exactly one family; a family of one stays unadjusted. By default all are one family.
-    A missing p-value does not count towards its family's size.
+    Every outcome must be in exactly one family; a family of one stays unadjusted. By default all are one
+    family. A missing p-value does not count towards its family's size.
     """
     if not (isinstance(alpha, Real) and 0 < alpha < 1):
         raise InputError(f"{alpha!r} is not a rate.", "alpha", "Give a proportion, such as 0.05.")

@@ -94,7 +94,7 @@ def _checked_range(limits: tuple[float, float], answers: Floats, names: list[str
     if len(outside := np.argwhere((answers < ends[0]) | (answers > ends[1]))):
         row, column = outside[0]
         raise InputError(
-            f"{answers[row, column]:g} is outside the range {ends[0]:g} to {ends[1]:g} ({len(outside):,} in all).",
+            f"{answers[row, column]:g} is outside {ends[0]:g} to {ends[1]:g} ({len(outside):,} such values).",
             f"column {names[column]!r}, row {index[row]}",
             "Make codes for no answer missing, or correct the range.",
         )
