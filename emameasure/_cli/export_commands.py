@@ -15,7 +15,7 @@ app = typer.Typer()
 
 @app.command()
 def init(
-    export: Annotated[list[str], typer.Argument(metavar="EXPORT...", help="The export: files, or a glob.")],
+    export: Annotated[list[str], typer.Argument(metavar="EXPORT", help="The export: files, or a glob.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The study file to write.")] = Path(
         "study.toml"
     ),

@@ -38,8 +38,9 @@ def prompt_keys(table: Table, layout: Layout, person: Indices, schedule: Schedul
     # A date without a clock time is shared by all of a day's prompts.
     if schedule.times is None or not (schedule.times.local % DAY > 0).any():
         return None
-    moment, _ = pd.factorize(schedule.times.instant)
-    return PromptKeys(combination([*parts, moment]), known & (moment >= 0), layout.times[0])
+    known &= ~np.isnan(schedule.times.instant)
+    milliseconds = np.rint(np.nan_to_num(schedule.times.instant) * 1000).astype(np.int64)
+    return PromptKeys(combination([*parts, milliseconds]), known, layout.times[0])
 
 
 def _by_value(table: Table, name: str) -> Indices:

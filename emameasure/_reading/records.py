@@ -91,7 +91,9 @@ class Body:
         except (_IrregularError, pa.ArrowInvalid):
             batches = list(self._careful_batches(fields))
         # Emptying the batches as they are stacked keeps one copy in memory, not two.
-        return [stacked([batch.pop() for batch in batches]) for _ in fields][::-1]
+        columns = [stacked([batch.pop() for batch in batches]) for _ in fields][::-1]
+        pa.default_memory_pool().release_unused()  # numpy cannot reuse what Arrow has freed
+        return columns
 
     def locate(self, row: int) -> str:
         return f"line {next(islice(self._records(), row, None))[0]}"

@@ -80,13 +80,13 @@ def read_times(
 
 
 def _first_filled(table: Table, sources: Sequence[Sequence[str]]) -> Column:
-    """One text per row, with only the values that occur."""
+    """One text per row. A value that is in no row, or means no answer, is emptied."""
     chosen = None
     for names in reversed(sources):
         date, *clocks = (pc.if_else(table.absent(name), None, table[name].values) for name in names)
         if not clocks and len(sources) == 1:
             kept = table[names[0]].present()
-            return table[names[0]].rewritten(pc.if_else(kept, date, None).fill_null(""))
+            return Column(table[names[0]].codes, pc.if_else(kept, date, None).fill_null(""))
         texts = date.take(table[names[0]].codes)
         if clocks:
             # A spreadsheet gives a date a midnight, and a clock time a date.

@@ -171,6 +171,18 @@ def workbook(path, **sheets):
     return path
 
 
+def test_opendocument(tmp_path):
+    cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+    rows = "".join(
+        f"<table:table-row>{''.join(map(cell.format, row))}</table:table-row>" for row in ("ab", "12")
+    )
+    with zipfile.ZipFile(tmp_path / "a.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="data">{rows}</table:table>')
+    assert read_table(tmp_path / "a.ods").to_dict("list") == {"a": [1], "b": [2]}
+
+
 def test_a_sheet_is_never_guessed(tmp_path):
     path = workbook(tmp_path / "a.xlsx", pre=[["a", "b"], [1, 2]], post=[["a", "b"], [3, 4]])
     assert "'pre', 'post'" in refusal(read_table, path)
