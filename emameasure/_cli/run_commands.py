@@ -1,5 +1,6 @@
 """The commands that analyse a study, and score new exports with its model."""
 
+import os
 import shlex
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,14 @@ from emameasure._cli.console import BAD_INPUT, print_error, print_warnings
 
 app = typer.Typer()
 
-Out = Annotated[str, typer.Option("-o", "--out", metavar="DIR", help="The folder to write.")]
+
+def _with_home(folder: str) -> str:
+    return os.path.expanduser(folder)  # noqa: PTH111 (pathlib's raises for a name such as ~results)
+
+
+Out = Annotated[
+    str, typer.Option("-o", "--out", metavar="DIR", help="The folder to write.", callback=_with_home)
+]
 Formats = Annotated[
     list[str] | None,
     typer.Option("--format", metavar="FORMAT", help="Also write parquet, xlsx, sav or dta. May be repeated."),
@@ -31,7 +39,7 @@ def demo(out: Out = "emameasure-demo") -> None:
         tables = {"prompts.csv": trial.prompts, "symptoms.csv": trial.symptoms}
         staging.write({name: partial(write_csv, table) for name, table in tables.items()})
         staging.write_texts({"study.toml": trial.study_text})
-    study, results = Path(out, "study.toml").expanduser(), str(Path(out, "results"))
+    study, results = Path(out, "study.toml"), str(Path(out, "results"))
     run(study, results)
     print(f"\nTrue effects in this simulated trial\n{table_text(trial.true_effects)}")
     print(f"\nCopy {study} for a study of your own. This analysis was")

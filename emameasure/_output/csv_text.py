@@ -17,6 +17,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _STRUCTURE = re.compile(r'[",;\t\r\n]')
 _NEEDS_CARE = rf"^[^0-9A-Za-z]|{_STRUCTURE.pattern}"
 _CELLS_AT_ONCE = 2**19
+_SAMPLE, _MOSTLY_DISTINCT = 2000, 0.8
 
 
 def inert(cell: object) -> object:
@@ -47,18 +48,21 @@ def _field(text: str) -> str:
 def _fields(column: pa.Array) -> pa.Array:
     if pa.types.is_boolean(column.type):
         return pc.if_else(column, _text("TRUE"), _text("FALSE"))
-    # Most columns repeat their values, and looking one up is quicker than spelling it again.
+    sample = column[:_SAMPLE]
+    if len(sample.unique()) > _MOSTLY_DISTINCT * len(sample):
+        return _spelled(column)
+    # Looking a value up is quicker than spelling it again.
     coded = column.dictionary_encode()
-    texts = coded.dictionary.cast(TEXT)
-    if pa.types.is_floating(column.type):
-        texts = _with_points(texts, coded.dictionary)
-    elif column.type == TEXT:
-        odd = pc.match_substring_regex(texts, _NEEDS_CARE)
-        if odd.true_count:
-            texts = pc.replace_with_mask(
-                texts, odd, pa.array(map(_field, texts.filter(odd).to_pylist()), TEXT)
-            )
-    return texts.take(coded.indices)
+    return _spelled(coded.dictionary).take(coded.indices)
+
+
+def _spelled(values: pa.Array) -> pa.Array:
+    texts = values.cast(TEXT)
+    if pa.types.is_floating(values.type):
+        return _with_points(texts, values)
+    if values.type == TEXT and (odd := pc.match_substring_regex(texts, _NEEDS_CARE)).true_count:
+        return pc.replace_with_mask(texts, odd, pa.array(map(_field, texts.filter(odd).to_pylist()), TEXT))
+    return texts
 
 
 def _with_points(texts: pa.Array, numbers: pa.Array) -> pa.Array:

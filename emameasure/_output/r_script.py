@@ -6,12 +6,13 @@ from collections.abc import Iterable, Sequence
 from emameasure._output.catalogue import Described
 from emameasure._output.csv_text import inert
 from emameasure._prompts import Prompts
+from emameasure._prompts.records import free_names
 
 R_SCRIPT = "mixed_models.R"
 
 # Users' names that can stand in a formula as they are.
 _PLAIN_NAME = re.compile(
-    r"(?!(if|else|repeat|while|function|for|next|break|in|TRUE|FALSE|NULL|Inf|NaN|NA|NA_\w+|affect|covariate\d+)$)"
+    r"(?!(if|else|repeat|while|function|for|next|break|in|TRUE|FALSE|NULL|Inf|NaN|NA|NA_\w+|affect)$)"
     r"[A-Za-z]\w*",
     re.ASCII,
 )
@@ -95,7 +96,8 @@ def _reading(variable: str, table: Described) -> tuple[str, list[str]]:
     terms: list[str] = []
     for column in table.columns:
         if column.role == "covariate" and table.frame[column.name].nunique() > 1:
-            terms.append(column.name if _PLAIN_NAME.fullmatch(column.name) else f"covariate{len(terms) + 1}")
+            [alias] = free_names([f"covariate{len(terms) + 1}"], table.frame.columns, "_")
+            terms.append(column.name if _PLAIN_NAME.fullmatch(column.name) else alias)
             if terms[-1] != column.name:
                 lines.append(f"{variable}${terms[-1]} <- {variable}[[{_string(column.name)}]]")
     return "\n".join(lines), terms

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
-from emameasure._cfa.fit import CFAFit
 from emameasure._output.catalogue import Described, Naming, catalogue, describe
 from emameasure._output.csv_text import write_csv
 from emameasure._output.datapackage import DATAPACKAGE, Json, datapackage
@@ -16,6 +15,7 @@ from emameasure._output.text import json_text
 from emameasure._study import Study
 
 if TYPE_CHECKING:
+    from emameasure._cfa.fit import CFAFit
     from emameasure._results import Results
     from emameasure._saved_model.batch import Batch
 
@@ -124,7 +124,7 @@ def _texts(results: "Results", tables: Mapping[str, Described], report: bool) ->
     return texts
 
 
-def _write_syntax(staging: Staging, fits: Mapping[str, CFAFit]) -> None:
+def _write_syntax(staging: Staging, fits: Mapping[str, "CFAFit"]) -> None:
     """Each measure's CFA for other programs, also one that did not converge here."""
     staging.write_texts(
         {

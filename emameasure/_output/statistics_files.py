@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +41,7 @@ def write_sav(table: Described, path: Path) -> None:
 def write_dta(table: Described, path: Path) -> None:
     import pyreadstat
 
-    _write(table, path, _STATA, pyreadstat.write_dta, pyreadstat.read_dta)
+    _write(table, path, _STATA, partial(pyreadstat.write_dta, version=14), pyreadstat.read_dta)
 
 
 def _write(
@@ -54,7 +55,6 @@ def _write(
 
     typed = arrow_table(table.frame)
     names = _legal_names(typed.column_names, rules)
-    flags = [name for name, field in zip(names, typed.schema, strict=True) if field.type == pa.bool_()]
     frame = pd.DataFrame(dict(zip(names, map(_variable, typed.columns), strict=True)))
     try:
         write(
@@ -64,7 +64,6 @@ def _write(
             column_labels=[
                 _cut(_label(c, n), rules.label_bytes) for c, n in zip(table.columns, names, strict=True)
             ],
-            variable_value_labels={name: {0: "no", 1: "yes"} for name in flags},
         )
         # ReadStat does not always notice that a write has failed.
         whole = len(read(str(path), usecols=names[-1:])[0]) == len(frame)

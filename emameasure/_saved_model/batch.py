@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import InputError
+from emameasure._errors import InputError, listed
 from emameasure._output.folder import warn_of
 from emameasure._output.results_folder import write_batch
 from emameasure._prompts import ItemMeans, item_means
@@ -79,7 +79,7 @@ def score_batch(model: "Model", export: Source, study: Study, skip_bad: bool) ->
         sources={
             p.name: sha for pool in pools for p, alone in pool.members for sha in alone.sources.values()
         },
-        warnings=tuple(dict.fromkeys(_warnings(model, study, parts, pools, means))),
+        warnings=tuple(_warnings(model, study, parts, pools, means)),
     )
 
 
@@ -106,15 +106,15 @@ def _accounting(pools: Sequence[Pool]) -> pd.DataFrame:
 def _warnings(
     model: "Model", study: Study, parts: Sequence[Part], pools: Sequence[Pool], means: Sequence[ItemMeans]
 ) -> Iterator[str]:
-    yield from (f"When the model was fitted, {caution}" for caution in model.warnings)
+    yield from (f"In the original fit, {caution}" for caution in model.warnings)
     if bad := sum(part.error is not None for part in parts):
         yield f"{counted(bad, 'file')} could not be scored. Scores lack any prompts that are only there."
     yield from (f"{part.name!r} is a copy of {part.copy_of!r}: left out." for part in parts if part.copy_of)
     prompts, waves = sections_of(study)
     if not waves.column and not (waves.days and prompts.day):
         yield "Waves are counted from each person's first prompt, so a batch must hold their first wave."
+    files_with: dict[str, list[str]] = {}
     for pool, pool_means in zip(pools, means, strict=True):
-        yield from pool.warnings()
-        for reason, people in pool.prompts.exclusions.to_numpy():
-            yield f"{pool.name}: {counted(people, 'person')} not scored: {reason}."
-        yield from (f"{pool.name}: {warning}" for warning in pool_means.warnings)
+        for warning in (*pool.warnings(), *pool_means.warnings):
+            files_with.setdefault(warning, []).extend(part.name for part, _ in pool.members)
+    yield from (f"{listed(files)}: {warning}" for warning, files in files_with.items())

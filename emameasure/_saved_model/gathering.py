@@ -8,12 +8,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from emameasure._errors import InputError, listed
+from emameasure._errors import InputError
 from emameasure._prompts import Prompts, read_prompts
 from emameasure._prompts.layout import sections_of
 from emameasure._reading.exports import OneSource, Source, counted
 from emameasure._reading.files import find_files
 from emameasure._study import Study
+
+_HOW_TO_SET = "(To change a setting, pass a study file with --study.)"
 
 
 @dataclass(eq=False)
@@ -34,10 +36,6 @@ class Pool:
     prompts: Prompts
     members: tuple[tuple[Part, Prompts], ...]
 
-    @property
-    def name(self) -> str:
-        return listed(part.name for part, _ in self.members)
-
     def files_by_person(self) -> pd.Series:
         ids = self.prompts.people.index
         files = pd.Series("", ids, object)
@@ -50,10 +48,12 @@ class Pool:
             appearances = Counter(id for _, alone in self.members for id in alone.people.index)
             people = counted(sum(count > 1 for count in appearances.values()), "person")
             yield (
-                f"{self.name}: pooled the prompts of {people} found in more than one of these files. "
+                f"Pooled the prompts of {people} found in more than one of these files. "
                 "If the same id means different people, score the files separately."
             )
-        yield from (f"{self.name}: {warning}" for warning in self.prompts.warnings)
+        yield from self.prompts.warnings
+        for reason, count in self.prompts.exclusions.to_numpy():
+            yield f"Not scored: {counted(count, 'person')}, {reason}."
 
 
 def gather(export: Source, study: Study) -> tuple[list[Part], list[Pool]]:
@@ -63,7 +63,7 @@ def gather(export: Source, study: Study) -> tuple[list[Part], list[Pool]]:
         try:
             part.prompts = read_prompts(study, part.source)
         except InputError as error:
-            part.error = error
+            part.error = InputError(error.cause, error.place, f"{error.remedy} {_HOW_TO_SET}".strip())
             continue
         for sha256 in part.prompts.sources.values():
             part.copy_of = first_with.get(sha256)
