@@ -73,12 +73,12 @@ def spelled(count: int, noun: str = "") -> str:
     return f"{text} {noun}{'' if count == 1 else 's'}" if noun else text
 
 
-def series(parts: Iterable[object], last: str = "and") -> Markup:
+def series(parts: Iterable[str], last: str = "and") -> Markup:
     """A list in running text, with the serial comma."""
     words = list(parts)
     if len(words) < 3:
         return Markup(" {} ").format(last).join(words)
-    return Markup(", ").join(words[:-1]) + f", {last} " + Markup("{}").format(words[-1])
+    return Markup("{}, {} {}").format(Markup(", ").join(words[:-1]), last, words[-1])
 
 
 FILTERS: dict[str, Callable[..., Any]] = {
@@ -95,35 +95,9 @@ class Numbering(dict[str, int]):
         return self[key]
 
 
-_REFERENCES = {
-    "Bartlett, 1937": "Bartlett, M. S. (1937). The statistical conception of mental factors. "
-    "<i>British Journal of Psychology</i>, <i>28</i>(1), 97&ndash;104.",
-    "Benjamini & Hochberg, 1995": "Benjamini, Y., &amp; Hochberg, Y. (1995). Controlling the false discovery "
-    "rate: A practical and powerful approach to multiple testing. <i>Journal of the Royal Statistical "
-    "Society: Series B (Methodological)</i>, <i>57</i>(1), 289&ndash;300.",
-    "Cheung & Rensvold, 2002": "Cheung, G. W., &amp; Rensvold, R. B. (2002). Evaluating goodness-of-fit indexes "
-    "for testing measurement invariance. <i>Structural Equation Modeling</i>, <i>9</i>(2), 233&ndash;255.",
-    "Horn, 1965": "Horn, J. L. (1965). A rationale and test for the number of factors in factor analysis. "
-    "<i>Psychometrika</i>, <i>30</i>(2), 179&ndash;185.",
-    "Hu & Bentler, 1999": "Hu, L., &amp; Bentler, P. M. (1999). Cutoff criteria for fit indexes in covariance "
-    "structure analysis: Conventional criteria versus new alternatives. <i>Structural Equation Modeling</i>, "
-    "<i>6</i>(1), 1&ndash;55.",
-    "Raîche et al., 2013": "Raîche, G., Walls, T. A., Magis, D., Riopel, M., &amp; Blais, J.-G. (2013). "
-    "Non-graphical solutions for Cattell&rsquo;s scree test. <i>Methodology</i>, <i>9</i>(1), 23&ndash;29.",
-    "Satorra & Bentler, 2001": "Satorra, A., &amp; Bentler, P. M. (2001). A scaled difference chi-square test "
-    "statistic for moment structure analysis. <i>Psychometrika</i>, <i>66</i>(4), 507&ndash;514.",
-}
-
-
-class Citations:
-    """Keeps the reference list to the works that this run's text cites."""
-
-    def __init__(self) -> None:
-        self._cited: set[str] = set()
+class Citations(set[str]):
+    """The works that this run's text cites, which alone go in the reference list."""
 
     def __call__(self, work: str) -> str:
-        self._cited.add(work)
+        self.add(work)
         return work
-
-    def references(self) -> list[Markup]:
-        return [Markup(_REFERENCES[work]) for work in sorted(self._cited)]

@@ -1,6 +1,6 @@
 """Boxes, ellipses and arrows, placed in inches from the top left corner."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from emameasure._plotting import COLOURS, GUIDE_COLOUR, new_figure
 
@@ -34,7 +34,7 @@ class Diagram:
         from matplotlib.patches import FancyArrowPatch
         from matplotlib.path import Path
 
-        look = {"linestyle": "--" if weak else "-", "color": "#333333", "linewidth": 0.7}
+        look: dict[str, Any] = {"linestyle": "--" if weak else "-", "color": "#333333", "linewidth": 0.7}
         self._add(FancyArrowPatch(path=Path(corners), arrowstyle="-|>", mutation_scale=8, **look))
 
     def arc(self, top: Point, bottom: Point, bulge: float) -> None:

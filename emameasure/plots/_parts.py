@@ -105,8 +105,9 @@ def dots(axes: "Axes", x: Any, y: Any, series: int, alpha: float = 0.6) -> None:
     points = points[~np.isnan(points).any(1)]
     points = points[np.lexsort(points.T)]
     many = len(points) > _MOST_VECTOR_POINTS
-    look = {"markersize": 2 if many else 3.5, "markeredgewidth": 0, "alpha": alpha / 2 if many else alpha}
-    axes.plot(*points.T, linestyle="none", rasterized=many, **look, **series_style(series))
+    size, opacity = (2, alpha / 2) if many else (3.5, alpha)
+    look: dict[str, Any] = series_style(series) | {"markersize": size, "markeredgewidth": 0, "alpha": opacity}
+    axes.plot(*points.T, linestyle="none", rasterized=many, **look)
 
 
 def dots_by_arm(axes: "Axes", arms: list[tuple[str, Any]], x: Any, y: Any) -> None:
@@ -118,9 +119,12 @@ def legend(figure: "Figure", names: Sequence[str], extra: dict[str, dict[str, An
     """A key to the series, in their order, and to any other marks."""
     from matplotlib.lines import Line2D
 
-    keys = [(name, series_style(n) | {"linestyle": "none"}) for n, name in enumerate(names) if name]
+    keys: list[tuple[str, dict[str, Any]]] = [
+        (name, series_style(n) | {"linestyle": "none"}) for n, name in enumerate(names) if name
+    ]
     keys += (extra or {}).items()
     if keys:
+        # In inches: the mark, and about this much for each letter.
         widths = sorted((0.52 + 0.078 * len(name) for name, _ in keys), reverse=True)
         fitting = int((np.cumsum(widths) <= figure.get_figwidth()).sum())
         figure.legend(

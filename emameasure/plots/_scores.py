@@ -12,7 +12,7 @@ from emameasure.plots._text import bounded, labels
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_GOLDEN = 0.618034
+_GOLDEN = 0.618034  # its multiples spread the dots evenly, with no random numbers
 
 
 def scores(results: Results) -> "Figure":
@@ -32,8 +32,9 @@ def scores(results: Results) -> "Figure":
                 spread = 0.7 * step * (np.arange(len(values)) * _GOLDEN % 1 - 0.5)
                 parts.dots(axes, at + spread, values, series, alpha=0.3)
             means = summary[cells & (summary["measure"] == measure)]
-            look = {"linestyle": DASHES[series % len(DASHES)], "markeredgecolor": "black", "zorder": 3}
-            axes.errorbar(x, means["mean"], means["sd"], capsize=3, **look, **series_style(series))
+            look = series_style(series)
+            look.update(linestyle=DASHES[series % len(DASHES)], markeredgecolor="black", zorder=3)
+            axes.errorbar(x, means["mean"], means["sd"], capsize=3, **look)
         parts.title(axes, parts.heading(results, measure, "\n"))
     panels[0].set_xticks(range(len(waves)), labels(waves, max(36 // len(waves), 5), 3))
     for axes in panels:

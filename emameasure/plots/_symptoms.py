@@ -27,7 +27,7 @@ def scree(results: Results) -> "Figure":
     axes.plot(kept["component"], kept["eigenvalue"], "o", color=COLOURS[0], zorder=3, label="kept")
     axes.plot(table["component"], table["eigenvalue"], "o-", color=COLOURS[0], mfc="white", label="not kept")
     axes.plot(table["component"], table["parallel"], "--", color=COLOURS[1], label="chance (95th percentile)")
-    axes.set(xlabel="Component", ylabel="Eigenvalue", ylim=(0, None))
+    axes.set(xlabel="Component", ylabel="Eigenvalue", xlim=(0.5, len(table) + 0.5), ylim=(0, None))
     axes.locator_params(axis="x", integer=True)
     axes.legend(frameon=False)
     return figure

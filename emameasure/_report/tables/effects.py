@@ -5,14 +5,17 @@ from markupsafe import Markup
 
 from emameasure._report.apa import NOTHING, degrees, in_points, italic, p_value, whole
 from emameasure._report.findings import Findings, is_adjusted
-from emameasure._report.tables.grid import Grid, flagged, intervals, three_decimals, written
+from emameasure._report.tables.grid import Columns, Grid, flagged, intervals, three_decimals, written
 from emameasure.plots._effects import METHODS
 from emameasure.plots._text import MEASURES, bounded, measure_title, number
 
-ADJUSTED_P = Markup("<i>p</i><sub>adj</sub>")
+
+def _adjusted_p(table: pd.DataFrame) -> dict[str, pd.Series]:
+    column = written(table, "p_adjusted", p_value)
+    return {Markup("<i>p</i><sub>adj</sub>"): column} if is_adjusted(table) else {}
 
 
-def measure_names(table: pd.DataFrame, found: Findings) -> pd.Series:
+def _measure_names(table: pd.DataFrame, found: Findings) -> pd.Series:
     return flagged(table["measure"].map(measure_title), table["measure"].isin(found.inadmissible))
 
 
@@ -53,18 +56,17 @@ def brief(effects: pd.DataFrame, found: Findings) -> Grid:
 
 def full(effects: pd.DataFrame, found: Findings) -> Grid:
     table = _in_order(effects)
-    numbers = {
+    statistic = italic("t") + (" or " + italic("z") if table["df"].isna().any() else "")
+    numbers: Columns = {
         italic("n"): written(table, "n", whole),
         italic("b"): written(table, "estimate", found.points),
         italic("SE"): written(table, "se", found.points),
         "95% CI": intervals(table, "ci", found.points),
         "Bootstrap 95% CI": intervals(table, "boot", found.points),
-        Markup("<i>t</i> or <i>z</i>") if table["df"].isna().any() else italic("t"): written(
-            table, "statistic", number
-        ),
+        statistic: written(table, "statistic", number),
         italic("df"): written(table, "df", degrees),
         italic("p"): written(table, "p", p_value),
-        **({ADJUSTED_P: written(table, "p_adjusted", p_value)} if is_adjusted(table) else {}),
+        **_adjusted_p(table),
         italic("d"): written(table, "d", number),
         "ICC": written(table, "icc", three_decimals),
     }
@@ -110,7 +112,7 @@ def checks(table: pd.DataFrame, found: Findings) -> Grid:
         "Excess kurtosis": written(table, "excess_kurtosis", number),
         italic("SD") + " ratio": written(table, "sd_ratio", number),
     }
-    return Grid.of({"Method": table["method"], "Wave": table["wave"]}, numbers, measure_names(table, found))
+    return Grid.of({"Method": table["method"], "Wave": table["wave"]}, numbers, _measure_names(table, found))
 
 
 def baseline(tests: pd.DataFrame, found: Findings) -> Grid:
@@ -126,22 +128,22 @@ def baseline(tests: pd.DataFrame, found: Findings) -> Grid:
         italic("d"): written(table, "d", number),
     }
     return Grid.of(
-        {"Measure": measure_names(table, found)}, numbers, table["arm"] + f" \N{MINUS SIGN} {found.control}"
+        {"Measure": _measure_names(table, found)}, numbers, table["arm"] + f" \N{MINUS SIGN} {found.control}"
     )
 
 
 def correlations(table: pd.DataFrame, found: Findings) -> Grid:
     """Stability, or the associations with symptom change."""
-    numbers = {
+    numbers: Columns = {
         italic("n"): written(table, "n", whole),
         italic("r"): written(table, "r", bounded),
         "95% CI": intervals(table, "ci"),
         "Bootstrap 95% CI": intervals(table, "boot"),
         italic("p"): written(table, "p", p_value),
-        **({ADJUSTED_P: written(table, "p_adjusted", p_value)} if is_adjusted(table) else {}),
+        **_adjusted_p(table),
     }
     waves = {"Wave": table["wave"]} if "wave" in table else {}
-    return Grid.of({"Measure": measure_names(table, found), **waves}, numbers)
+    return Grid.of({"Measure": _measure_names(table, found), **waves}, numbers)
 
 
 def reactive(table: pd.DataFrame) -> Grid:
@@ -165,4 +167,4 @@ def descriptives(everything: pd.DataFrame, found: Findings) -> Grid:
             italic("M"): written(rows, "mean", points),
             italic("SD"): written(rows, "sd", points),
         }
-    return Grid.side_by_side({"Wave": rows["wave"]}, blocks, measure_names(rows, found))
+    return Grid.side_by_side({"Wave": rows["wave"]}, blocks, _measure_names(rows, found))

@@ -10,7 +10,7 @@ import pandas as pd
 from emameasure._report.apa import NOTHING, interval
 from emameasure.plots._text import bounded
 
-Columns = Mapping[str, pd.Series]
+Columns = Mapping[Any, pd.Series]  # by header, which is text or Markup
 
 
 @dataclass(frozen=True)

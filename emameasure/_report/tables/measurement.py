@@ -39,14 +39,14 @@ def by_wave(results: "Results", measure: str) -> Grid:
         if name in results.tables:
             table = table.merge(results.tables[name], on=["measure", "wave"])
     numbers = {
+        "Determinacy, regression": written(table, "determinacy", bounded),
+        "Determinacy, own_wave": written(table, "determinacy_own_wave", bounded),
         "Mean loading": written(table, "mean", bounded),
         "Lowest": written(table, "min", bounded),
         "Highest": written(table, "max", bounded),
         "Salient items": written(table, "n_salient", whole),
         "ω": written(table, "omega", bounded),
         "ω of change": written(table, "change", bounded),
-        "Determinacy, regression": written(table, "determinacy", bounded),
-        "Determinacy, own_wave": written(table, "determinacy_own_wave", bounded),
     }
     return Grid.of({"Wave": flagged(table["wave"], ~table["admissible"])}, numbers)
 
