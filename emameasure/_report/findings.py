@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import product, takewhile
 from math import nan
 from typing import TYPE_CHECKING, Any
 
@@ -38,6 +38,7 @@ class Contrast:
     arm: str
     effects: list[Row]
     inadmissible: list[str]
+    unestimated: list[str]
     latent_p: dict[str, float]
 
     @property
@@ -107,7 +108,7 @@ class Findings:
             scored=scored,
             unfitted=[m for m in ("independent", "stressor") if study.stressor and m not in results.fits],
             inadmissible=[measure for measure in scored if not is_admissible(results, measure)],
-            contrasts=list(_contrasts(results)),
+            contrasts=list(_contrasts(results, scored)) if "effects" in results.tables else [],
             ladders={
                 row.measure: _ladder(results, row.measure)
                 for row in rows(results, "invariance", model="unit")
@@ -125,16 +126,17 @@ class Findings:
         return next(iter(self.arms))
 
 
-def _contrasts(results: "Results") -> Iterator[Contrast]:
-    own_wave = rows(results, "effects", method="own_wave")
-    for wave, arm in dict.fromkeys((row.wave, row.arm) for row in own_wave):
-        own = [row for row in own_wave if (row.wave, row.arm) == (wave, arm)]
+def _contrasts(results: "Results", measures: list[str]) -> Iterator[Contrast]:
+    assert results.study.waves is not None and results.study.arm is not None
+    for wave, arm in product(results.study.waves.names[1:], list(results.study.arm.values)[1:]):
+        own = rows(results, "effects", method="own_wave", wave=wave, arm=arm)
         latent = rows(results, "effects", method="latent", wave=wave, arm=arm, admissible=True)
         yield Contrast(
             wave,
             arm,
             effects=[row for row in own if row.admissible],
             inadmissible=[row.measure for row in own if not row.admissible],
+            unestimated=[measure for measure in measures if all(row.measure != measure for row in own)],
             latent_p={row.measure: row.p for row in latent},
         )
 

@@ -34,7 +34,7 @@ def scores(results: Results) -> "Figure":
             means = summary[cells & (summary["measure"] == measure)]
             look = series_style(series)
             look.update(linestyle=DASHES[series % len(DASHES)], markeredgecolor="black", zorder=3)
-            axes.errorbar(x, means["mean"], means["sd"], capsize=3, **look)
+            axes.errorbar(x, means["mean"], means["sd"], capsize=3, ecolor="#333333", elinewidth=1, **look)
         parts.title(axes, parts.heading(results, measure, "\n"))
     panels[0].set_xticks(range(len(waves)), labels(waves, max(36 // len(waves), 5), 3))
     for axes in panels:

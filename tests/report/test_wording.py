@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 
+import emameasure as ema
 from tests.report import cases
 from tests.report.pages import altered, text_page, words
 
@@ -126,7 +127,26 @@ def test_baseline_differences_and_unequal_slopes_are_reported():
     results = altered(cases.default(), "baseline", AVERAGE, p=0.01, estimate=0.2)
     text = paper(altered(results, "ancova_checks", OWN_WAVE, slopes_p=0.02))
     assert "on the average measure were higher in the treatment arm" in text and "No baseline" not in text
+    assert "a treatment effect can show in them as a baseline difference" in text
     assert "On the average measure at the post wave, the baseline slopes differed" in text
+
+
+def test_an_effect_that_could_not_be_estimated_is_not_passed_over():
+    results = cases.default()
+    rest = results.effects.query("measure != 'reactive'")
+    page = text_page(replace(results, tables={**results.tables, "effects": rest}))
+    sentence = "did not allow an own-wave estimate for the stressor-reactive measure"
+    assert (
+        sentence in page.text("answer") and sentence in page.text("paper") and sentence not in paper(results)
+    )
+
+
+def test_a_heywood_case_is_called_so():
+    trial = ema.simulate(seed=3)
+    study = ema.Study(symptoms={"id": "id", "scales": cases.scales(trial), "components": 3})
+    results = ema.run(study, symptoms=trial.symptoms)
+    assert any("Heywood" in warning for warning in results.warnings)
+    assert "Heywood" in paper(results) and "Heywood" not in paper(cases.default())
 
 
 def test_failed_replicates_are_counted():
