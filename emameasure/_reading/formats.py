@@ -41,7 +41,7 @@ def open_file(file: File, request: Request) -> Sheet:
     start = next(text.pieces(), b"")
     if _MARKUP.match(start):
         raise InputError("This is a web page or XML, not a table.", str(file), "Download the data as CSV.")
-    if _JSON.match(start):
+    if _JSON.match(start) or (start and file.path.suffix.lower() in (".json", ".jsonl")):
         with _reading_as("JSON", file):
             return open_json(text, request)
     return open_delimited(text, request)

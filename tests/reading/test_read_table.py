@@ -145,6 +145,10 @@ def test_damage_is_named(tmp_path, content, cause, place):
     assert f"prompts.csv{', ' if place else ''}{place}" in message
 
 
+def test_json_with_a_comment_is_not_taken_for_csv(tmp_path):
+    assert "not valid JSON" in refusal(read_table, write(tmp_path, '// note\n[{"a": 1, "b": 2}]', "a.json"))
+
+
 def test_short_rows_are_read_once_they_are_allowed(tmp_path):
     table = read_prompts(
         tiny_study({"short_rows": True}), write(tmp_path, HEADER + "x,1,2\nx,2,1,1,1\n")
