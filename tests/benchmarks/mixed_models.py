@@ -116,6 +116,10 @@ def main():
             lambda: trial.lmer(LINEAR, schools),
             lambda: lme_python.lmer(LINEAR, large),
         ),
+        ("13,623 pupils, linear with Satterthwaite (R without)", "linear", 10, 20): (
+            lambda: trial.lmer(LINEAR, schools).coefficients(),
+            lambda: lme_python.lmer(LINEAR, large).with_satterthwaite(large),
+        ),
         ("13,623 pupils, logistic", "logistic", 10, 3): (
             lambda: trial.glmer(LOGISTIC, schools),
             lambda: lme_python.glmer(LOGISTIC, large, "binomial"),

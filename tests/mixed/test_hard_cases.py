@@ -166,6 +166,8 @@ def test_variances_that_cannot_be_told_apart_are_flagged(pupils):
 def test_numbers_stored_as_text_are_flagged(pupils):
     model = trial.lmer("post ~ age + (1 | school)", pupils.assign(age=(pupils.index % 12).astype(str)))
     assert "age looks like numbers" in model.warnings[1]
+    deliberate = trial.lmer(model.formula, pupils.assign(age=pd.Categorical(pupils.index % 12)))
+    assert deliberate.warnings == model.warnings[:1]
 
 
 @pytest.mark.parametrize(

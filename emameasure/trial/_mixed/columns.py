@@ -32,7 +32,8 @@ class Factor:
 
     def compact(self) -> "Factor":
         """The same without its unused levels."""
-        used = np.bincount(self.codes, minlength=len(self.levels)) > 0
+        used = np.zeros(len(self.levels), dtype=bool)
+        used[self.codes] = True
         if used.all():
             return self
         return Factor((np.cumsum(used) - 1)[self.codes], tuple(self.levels[i] for i in np.flatnonzero(used)))
@@ -81,7 +82,7 @@ def read_column(column: pd.Series) -> tuple[Values, Bools]:
             return values, np.isnan(values)
         values = column.to_numpy(dtype, na_value=dtype(0))
         return values, column.isna().to_numpy() | np.isnan(values)
-    codes, uniques = pd.factorize(column.array)
+    codes, uniques = pd.factorize(column.values)
     labels = [label(value) for value in uniques.tolist()]
     levels = sorted(set(labels), key=_dictionary_order)
     positions = {level: position for position, level in enumerate(levels)}

@@ -105,6 +105,7 @@ def build_design(formula: str, data: pd.DataFrame, weights: str | ArrayLike | No
     variables = {}
     for text in dict.fromkeys(effects):
         variables[text] = _predictor(text, evaluator(text), data.index, complete, warnings)
+        warnings += _numbers_as_text(text, variables[text], data)
     count = int(complete.sum())
     random = [_random_part(term, variables, evaluator, count) for term in parsed.random]
     return Design(
@@ -200,15 +201,23 @@ def _predictor(
         )
     if factor is not values:
         warnings.append(f"Levels of {text} that no row uses were dropped: {listed(values.unused())}.")
-    if (
-        "factor(" not in text
-        and sum(level.lstrip("-")[:1].isdigit() for level in factor.levels) > _FEW_LEVELS
-    ):
-        warnings.append(
-            f"{text} looks like numbers or dates, but is not stored as numbers, so it is a factor of "
-            f"{len(factor.levels):,} levels. Convert it, or write factor({text})."
-        )
     return factor
+
+
+def _numbers_as_text(text: str, values: Factor | Floats, data: pd.DataFrame) -> list[str]:
+    """Warn of a factor that nobody asked for: one stray word makes a whole column of numbers text."""
+    if (
+        not isinstance(values, Factor)
+        or sum(level.lstrip("-")[:1].isdigit() for level in values.levels) <= _FEW_LEVELS
+    ):
+        return []
+    name = text.strip("`")
+    if name not in data.columns or isinstance(data[name].dtype, pd.CategoricalDtype):
+        return []
+    return [
+        f"{text} looks like numbers or dates, but is not stored as numbers, so it is a factor of "
+        f"{len(values.levels):,} levels. Convert it, or write factor({text})."
+    ]
 
 
 def _random_part(term: RandomTerm, variables: Variables, evaluator: Evaluator, count: int) -> RandomPart:
@@ -238,7 +247,7 @@ def contrasted_variables(terms: Terms, variables: Variables) -> list[set[str]]:
 
 def model_matrix(terms: Terms, variables: Variables, count: int) -> Matrix:
     """The columns of all terms, in treatment coding."""
-    blocks = [(np.ones((1, count)), [INTERCEPT])] * terms.intercept
+    blocks = [(np.broadcast_to(1.0, (1, count)), [INTERCEPT])] * terms.intercept
     owners: list[Term] = [()] * terms.intercept
     for term, contrasted in zip(terms.terms, contrasted_variables(terms, variables), strict=True):
         blocks.append(term_columns(term, variables, contrasted))
@@ -250,7 +259,7 @@ def model_matrix(terms: Terms, variables: Variables, count: int) -> Matrix:
 def term_columns(
     term: Term, variables: Variables, contrasted: Iterable[str] = ()
 ) -> tuple[Floats, list[str]]:
-    """The products of a term's variables, with the first varying fastest."""
+    """The products of a term's variables, with the first varying fastest. A lone factor's stay logical."""
     columns, names = np.ones((1, 1)), [""]
     for variable in term:
         values = variables[variable]
@@ -266,7 +275,7 @@ def term_columns(
             )
         columns = (part[:, None] * columns).reshape(-1, part.shape[1]) if names[0] else part
         names = [f"{name}:{label}" if name else label for label in labels for name in names]
-    return columns.astype(float, copy=False), names
+    return columns, names
 
 
 def _require_few_levels(variable: str, factor: Factor, others: int) -> None:

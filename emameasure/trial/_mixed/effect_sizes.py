@@ -67,7 +67,8 @@ def bootstrapper(
         draws = np.array([draw for batch in batches for draw in batch])
         if len(draws) < count / 2:
             raise InputError("Most bootstrap fits gave no estimate.", "bootstrap", "Try a simpler model.")
-        low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        # numpy's default quantiles lie too far in when the replicates are few.
+        low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
         return low, high, len(draws)
 
     return interval
