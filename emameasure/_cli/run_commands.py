@@ -70,7 +70,13 @@ def run(
 
     settings, report, formats = ema.Study.from_file(study), not no_report, formats or []
     check_results_folder(
-        out, settings, report=report, formats=formats, prompt_level=prompt_level, bootstrap=bootstrap > 0
+        out,
+        settings,
+        prompts,
+        report=report,
+        formats=formats,
+        prompt_level=prompt_level,
+        bootstrap=bootstrap > 0,
     )
     results = ema.run(settings, prompts, bootstrap=bootstrap, seed=seed, jobs=jobs)
     notes = write_results(results, out, report=report, formats=formats, prompt_level=prompt_level)
@@ -83,7 +89,7 @@ def run(
 @app.command()
 def score(
     model: Annotated[Path, typer.Argument(metavar="MODEL", help="The model.json of a results folder.")],
-    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="The new exports: files, or a glob.")],
+    files: Annotated[list[str], typer.Argument(metavar="FILE", help="The new exports: files, or a glob.")],
     out: Out,
     study: Annotated[
         Path | None,

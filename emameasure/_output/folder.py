@@ -73,8 +73,10 @@ class OutputFolder:
         self._manifest = manifest_name(command)
         self._path = Path(os.path.realpath(os.path.expanduser(given)))  # noqa: PTH111 (raises for ~name)
 
-    def check(self, names: Iterable[str]) -> None:
-        """Raise now what writing these files would raise later."""
+    def check(self, names: Collection[str], inputs: Iterable[Path] = ()) -> None:
+        """Raise now what writing these files, after reading `inputs`, would raise later."""
+        read = {path.resolve() for path in inputs}
+        self._refuse_inputs([name for name in names if self._path / name in read])
         with self._exchange() as exchange:
             write_text("A byte needs space.", exchange.scratch / "trial")
             self._require_free(names, read_manifest(self._path / self._manifest))
@@ -96,9 +98,7 @@ class OutputFolder:
 
     def _replace(self, exchange: Exchange, staging: Staging, inputs: Collection[str]) -> None:
         earlier = read_manifest(self._path / self._manifest)
-        if read := [name for name in staging.hashes if earlier.get(name) in inputs]:
-            cause = f"The results would replace {listed(read)}, which they were made from."
-            raise InputError(cause, self._given, f"{_OTHER_FOLDER.capitalize()}.")
+        self._refuse_inputs([name for name in staging.hashes if earlier.get(name) in inputs])
         self._require_free(staging.hashes, earlier)
         stale = {
             n: sha for n, sha in earlier.items() if n not in staging.hashes and (self._path / n).exists()
@@ -112,6 +112,11 @@ class OutputFolder:
         # What is written last vouches for the rest, so it is the first to leave and the last to arrive.
         leaving = occupied(self._path, [*reversed(staging.hashes), *(n for n in stale if n not in kept)])
         exchange.carry_out(leaving, staging.hashes)
+
+    def _refuse_inputs(self, names: list[str]) -> None:
+        if names:
+            cause = f"The results would replace {listed(names)}, which they are made from."
+            raise InputError(cause, self._given, f"Rename the input, or {_OTHER_FOLDER}.")
 
     def _require_free(self, names: Iterable[str], earlier: Mapping[str, str]) -> None:
         foreign = [n for n in occupied(self._path, names) if not unchanged(self._path, n, earlier.get(n))]

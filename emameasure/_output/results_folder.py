@@ -1,10 +1,13 @@
 """What goes into the folder of a run, and of a batch of new scores."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+from emameasure._errors import InputError
 from emameasure._output.catalogue import Described, Naming, catalogue, describe
 from emameasure._output.csv_text import write_csv
 from emameasure._output.datapackage import DATAPACKAGE, Json, datapackage
@@ -12,7 +15,9 @@ from emameasure._output.folder import OutputFolder, Staging
 from emameasure._output.formats import chosen_formats, table_files, write_tables
 from emameasure._output.r_script import R_SCRIPT, r_script
 from emameasure._output.text import json_text
+from emameasure._reading.files import find_files
 from emameasure._study import Study
+from emameasure._study.sections import each
 
 if TYPE_CHECKING:
     from emameasure._cfa.fit import CFAFit
@@ -32,6 +37,7 @@ _DATA_FILE = "models/{}.csv"
 def check_results_folder(
     folder: Folder,
     study: Study,
+    prompts: Sequence[str] | None,
     *,
     report: bool,
     formats: Formats,
@@ -49,7 +55,15 @@ def check_results_folder(
         measures = ("average", "independent", "stressor") if study.stressor else ("average",)
         names += [file.format(m) for m in measures for file in (*_DIALECT_FILES.values(), _DATA_FILE)]
         names += [_MODEL, R_SCRIPT]
-    OutputFolder(folder, "run").check(names)
+    OutputFolder(folder, "run").check(names, _inputs(study, prompts))
+
+
+def _inputs(study: Study, prompts: Sequence[str] | None) -> Iterator[Path]:
+    sections = (None if prompts else study.prompts, study.people, study.symptoms)
+    patterns = [(file, study.folder) for section in sections if section for file in each(section.file)]
+    for pattern, base in (*patterns, *((file, Path()) for file in prompts or ())):
+        with suppress(InputError):  # the reader reports it
+            yield from find_files(pattern, base)
 
 
 def write_results(

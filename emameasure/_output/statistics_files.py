@@ -35,22 +35,16 @@ _STATA = _Rules(r"[A-Za-z]\w*", 32, r"byte|double|float|if|in|int|long|str(\d+|L
 def write_sav(table: Described, path: Path) -> None:
     import pyreadstat
 
-    _write(table, path, _SPSS, pyreadstat.write_sav, pyreadstat.read_sav)
+    _write(table, path, _SPSS, pyreadstat.write_sav)
 
 
 def write_dta(table: Described, path: Path) -> None:
     import pyreadstat
 
-    _write(table, path, _STATA, partial(pyreadstat.write_dta, version=14), pyreadstat.read_dta)
+    _write(table, path, _STATA, partial(pyreadstat.write_dta, version=14))
 
 
-def _write(
-    table: Described,
-    path: Path,
-    rules: _Rules,
-    write: Callable[..., object],
-    read: Callable[..., tuple[pd.DataFrame, object]],
-) -> None:
+def _write(table: Described, path: Path, rules: _Rules, write: Callable[..., object]) -> None:
     import pyreadstat
 
     typed = arrow_table(table.frame)
@@ -65,12 +59,13 @@ def _write(
                 _cut(_label(c, n), rules.label_bytes) for c, n in zip(table.columns, names, strict=True)
             ],
         )
-        # ReadStat does not always notice that a write has failed.
-        whole = len(read(str(path), usecols=names[-1:])[0]) == len(frame)
     except pyreadstat.ReadstatError as error:
         raise OSError(errno.EIO, f"{path.name}: {error}") from error
-    if not whole:
-        raise OSError(errno.EIO, f"{path.name} was cut short")
+    # ReadStat does not notice when a full disk cuts its last write short. One more byte would fail too.
+    with path.open("ab", buffering=0) as file:
+        size = file.tell()
+        file.write(b"\0")
+        file.truncate(size)
 
 
 def _variable(column: pa.ChunkedArray) -> pd.Series:

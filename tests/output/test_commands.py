@@ -72,6 +72,7 @@ def test_run_into_the_studys_own_folder(cli):
         (["-o", "study.toml"], "is not a folder"),
         (["-o", "study.toml/results"], "is not a folder"),
         (["-o", "."], "'baseline.csv'"),
+        (["-o", ".", "--prompts", "base*.csv"], "which they are made from"),
         (["-o", "out", "--format", "spss"], "'spss' is not a known format"),
     ],
 )
@@ -90,9 +91,9 @@ def test_a_bad_destination_is_found_before_the_analysis(cli, monkeypatch, option
 @pytest.mark.parametrize("name", CASES)
 def test_the_early_check_covers_every_file_that_is_written(saved, monkeypatch, name):
     checked = set()
-    monkeypatch.setattr(OutputFolder, "check", lambda _, names: checked.update(names))
+    monkeypatch.setattr(OutputFolder, "check", lambda _, names, inputs: checked.update(names))
     options = {"report": False, "formats": (), "prompt_level": None, "bootstrap": name == "large_design"}
-    results_folder.check_results_folder("out", case(name)[0], **options)
+    results_folder.check_results_folder("out", case(name)[0], None, **options)
     assert {path for path, content in snapshot(saved(name)).items() if content and path[0] != "."} <= checked
 
 

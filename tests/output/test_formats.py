@@ -1,6 +1,7 @@
 """Parquet, Excel, SPSS and Stata files hold the tables' own values, with labels."""
 
 import re
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -127,3 +128,20 @@ def test_a_table_past_a_formats_limits_is_left_out_and_not_cut(tmp_path, monkeyp
     ]
     assert "symptom_scores" not in openpyxl.load_workbook(tmp_path / "results.xlsx", read_only=True)
     assert [path.name for path in tmp_path.glob("pattern.*")] == ["pattern.csv"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+@pytest.mark.parametrize("write", [write_sav, write_dta])
+def test_a_disk_that_fills_at_the_last_bytes_is_noticed(tmp_path, write):
+    import resource
+
+    [table] = describe({"t": pd.DataFrame({"x": [0.1, 0.2], "id": ["a", "b"]})}, {})
+    write(table, tmp_path / "file")
+    size, limits = (tmp_path / "file").stat().st_size, resource.getrlimit(resource.RLIMIT_FSIZE)
+    for lacking in (1, 5, 12, 30):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size - lacking, limits[1]))
+        try:
+            with pytest.raises(OSError, match=r"too large|Unable to write"):
+                write(table, tmp_path / "file")
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
