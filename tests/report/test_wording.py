@@ -149,6 +149,13 @@ def test_a_heywood_case_is_called_so():
     assert "Heywood" in paper(results) and "Heywood" not in paper(cases.default())
 
 
+def test_answered_rows_are_called_compliance_only_when_the_study_says_what_was_offered():
+    padded = cases.analysed(ema.simulate(symptoms=False), changes={"expected": None}, stressor=None)
+    text = paper(altered(padded, "participation", "people > 0", rate=0.4))
+    assert "rows with an answer was 40.0%" in text and "compliance" not in text
+    assert "compliance was" in paper(cases.default())
+
+
 def test_failed_replicates_are_counted():
     results = altered(cases.three_by_three(), "bootstrap", "part == 'stressor'", failed=2, inadmissible=3)
     assert (
