@@ -50,6 +50,7 @@ class Results(Record):
     components: Components | None
     warnings: tuple[str, ...]
     cautions: tuple[str, ...]
+    _score_cautions: tuple[str, ...]
     _scorer: Scorer | None
 
     accounting = _Table()
@@ -96,7 +97,7 @@ class Results(Record):
         """The fitted model, to score new exports with. None without prompts, or if no CFA converged."""
         if self.prompts is None or self._scorer is None or not self._scorer.measurements:
             return None
-        return Model(encode(self.study, self._scorer, self.cautions, self.prompts.people.index))
+        return Model(encode(self.study, self._scorer, self._score_cautions, self.prompts.people.index))
 
     def save(
         self,

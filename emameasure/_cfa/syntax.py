@@ -13,8 +13,11 @@ DIALECTS = ("lavaan", "semopy")
 # The digit or underscore rules out R's reserved words.
 _PLAIN_NAME = re.compile(r"[A-Za-z]+[\d_]\w*", re.ASCII)
 
+# Given a vector of lines, lavaan reads these even in a comment.
+_OPERATORS = re.compile(r"[~=:<>|%;]")
+
 _PREFACES = {
-    "lavaan": ['# In R: lavaan::sem(model, data, missing = "fiml")'],
+    "lavaan": ["# Fit this with lavaan's sem and FIML for missing data."],
     "semopy": [
         "# In Python: semopy.Model(model).fit(data.dropna())",
         "# The covariance structure only: semopy has no factor means, and its FIML takes all means as 0.",
@@ -58,7 +61,11 @@ def model_syntax(design: Design, names: Names, dialect: str) -> str:
         cells = tuple(cell for cell in cells if cell.kind not in ("intercept", "factor_mean"))
     # Both programs fix each factor's first loading, so the marker must come first.
     cells = tuple(sorted(cells, key=lambda cell: not (cell.kind == "loading" and cell.item == design.marker)))
-    legend = [f"# {name}: {names.indicator(position)}" for position, name in enumerate(variables.indicators)]
+    legend = [
+        f"# {name} is {_OPERATORS.sub('?', names.indicator(position))}"
+        for position, name in enumerate(variables.indicators)
+        if name != names.columns[position]
+    ]
     return "\n".join([*_PREFACES[dialect], *legend, *_lines(cells, variables), ""])
 
 

@@ -18,7 +18,7 @@ def _with_home(folder: str) -> str:
 
 
 Out = Annotated[
-    str, typer.Option("-o", "--out", metavar="DIR", help="The folder to write.", callback=_with_home)
+    str, typer.Option("--output", "-o", metavar="DIR", help="The folder to write.", callback=_with_home)
 ]
 Formats = Annotated[
     list[str] | None,

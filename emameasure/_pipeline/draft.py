@@ -9,14 +9,22 @@ import pandas as pd
 @dataclass
 class Draft:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    notes: dict[str, bool] = field(default_factory=dict)  # each warning, and whether it is a caution
+    remarks: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    score_cautions: list[str] = field(default_factory=list)
 
     def warn(self, warnings: Iterable[str], about: str = "") -> None:
-        self._note(warnings, about, caution=False)
+        self.remarks += _labelled(warnings, about)
 
     def caution(self, warnings: Iterable[str], about: str = "") -> None:
         """Add warnings that should change how the effects are read."""
-        self._note(warnings, about, caution=True)
+        self.cautions += _labelled(warnings, about)
+
+    def caution_scores(self, warnings: Iterable[str], measure: str) -> None:
+        """Add cautions about a measure's scores, which stay with the saved model."""
+        labelled = _labelled(warnings, measure)
+        self.cautions += labelled
+        self.score_cautions += labelled
 
     def add(self, name: str, rows: pd.DataFrame | list[dict[str, object]]) -> None:
         """Add a table, unless it has no rows."""
@@ -29,6 +37,6 @@ class Draft:
             keys = [level for level in stacked.index.names if level]
             self.add(name, stacked.reset_index(keys).reset_index(drop=True))
 
-    def _note(self, warnings: Iterable[str], about: str, *, caution: bool) -> None:
-        for warning in warnings:
-            self.notes[f"{about}: {warning}" if about else warning] = caution
+
+def _labelled(warnings: Iterable[str], about: str) -> list[str]:
+    return [f"{about}: {warning}" if about else warning for warning in warnings]

@@ -22,14 +22,14 @@ def add_measurement(draft: Draft, measured: Measured) -> None:
     if error := measured.refusals.get("average"):
         raise InputError(f"The measure 'average' cannot be fitted. {error.cause}", error.place, error.remedy)
     for measure, error in measured.refusals.items():
-        draft.caution([f"This measure is left out. {error.cause}"], measure)
+        draft.caution_scores([f"This measure is left out. {error.cause}"], measure)
     if "stressor" in measured.means.measures and not measured.scorer.reactive:
-        draft.caution(
+        draft.caution_scores(
             ["This measure is left out: it needs both stressor and independent scores."], "reactive"
         )
     fits = measured.fits
     for measure, fit in fits.items():
-        draft.caution([*fit.warnings, *_fit_cautions(fit)], measure)
+        draft.caution_scores([*fit.warnings, *_fit_cautions(fit)], measure)
     draft.add(
         "fit", pd.DataFrame(_fit_row(measure, fit) for measure, fit in fits.items()).astype(_WHOLE_NUMBERS)
     )
@@ -37,7 +37,7 @@ def add_measurement(draft: Draft, measured: Measured) -> None:
     draft.add_by_measure("parameters", {measure: fit.parameters for measure, fit in usable.items()})
     draft.add_by_measure("determinacy", {measure: _determinacy(fit) for measure, fit in usable.items()})
     _add_reactive(draft, measured)
-    draft.caution(_thin_cells(measured), "stressor")
+    draft.caution_scores(_thin_cells(measured), "stressor")
 
 
 def add_diagnostics(draft: Draft, fits: Mapping[str, CFAFit]) -> None:
@@ -48,7 +48,7 @@ def add_diagnostics(draft: Draft, fits: Mapping[str, CFAFit]) -> None:
     draft.add_by_measure("invariance", {measure: found.ladder for measure, found in ladders.items()})
     draft.add_by_measure("score_tests", {measure: found.score_tests for measure, found in ladders.items()})
     for measure, found in ladders.items():
-        draft.caution(found.warnings, measure)
+        draft.caution_scores(found.warnings, measure)
 
 
 def _verdict(fit: CFAFit) -> str:
@@ -108,7 +108,7 @@ def _add_reactive(draft: Draft, measured: Measured) -> None:
         table = pd.concat(lines, ignore_index=True)
         draft.add("reactive", table)
         failed = table[table["slope"].isna()].itertuples()
-        draft.caution(
+        draft.caution_scores(
             (f"Too few people have both {row.method} scores at wave {row.wave!r}." for row in failed),
             "reactive",
         )

@@ -10,11 +10,11 @@ from emameasure._pipeline import effect_tables, measurement_tables, symptom_tabl
 from emameasure._pipeline.bootstrap import Bootstrap
 from emameasure._pipeline.draft import Draft
 from emameasure._pipeline.measures import Measured
-from emameasure._pipeline.participation import participation
 from emameasure._prompts import Prompts, item_iccs, item_means, read_prompts
+from emameasure._prompts.checks import participation
 from emameasure._reading.exports import Source
 from emameasure._results import Results
-from emameasure._scoring.tables import long_scores, wide_scores
+from emameasure._scoring.tables import score_tables
 from emameasure._study.study import Study, StudySource, as_study
 from emameasure._symptoms import read_symptoms
 
@@ -87,8 +87,9 @@ def run(
         fits=measured.fits if measured else {},
         prompts=answers,
         components=components,
-        warnings=tuple(sorted(draft.notes, key=lambda note: not draft.notes[note])),
-        cautions=tuple(note for note, caution in draft.notes.items() if caution),
+        warnings=tuple(dict.fromkeys([*draft.cautions, *draft.remarks])),
+        cautions=tuple(draft.cautions),
+        _score_cautions=tuple(draft.score_cautions),
         _scorer=measured.scorer if measured else None,
     )
 
@@ -111,8 +112,9 @@ def _analyse_prompts(
     measured = Measured.of(means, study.model, inference=diagnostics)
     measurement_tables.add_measurement(draft, measured)
     people, method = pd.concat([prompts.people, prompts.covariates], axis=1), study.model.scores
-    draft.add("scores", long_scores(people, means.waves, measured.scores, method))
-    draft.add("scores_wide", wide_scores(people, means.waves, measured.scores, method))
+    long, wide = score_tables(people, means.waves, measured.scorer, measured.scores, method)
+    draft.add("scores", long)
+    draft.add("scores_wide", wide)
     effect_tables.add_stability(draft, measured.scores[method], means.waves)
     if groups is not None:
         effect_tables.add_effects(draft, measured, groups, study, checks=diagnostics)

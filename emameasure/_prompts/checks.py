@@ -97,11 +97,12 @@ def check(
         )
     duplicates = int(read.accounting.set_index("outcome")["rows"]["duplicate"]) if read._prompt_key else None
     return Checks(
-        read, scales, _compliance(read), _stressors(read), items, straight, duplicates, tuple(warnings)
+        read, scales, participation(read), _stressors(read), items, straight, duplicates, tuple(warnings)
     )
 
 
-def _compliance(prompts: Prompts) -> pd.DataFrame:
+def participation(prompts: Prompts) -> pd.DataFrame:
+    """Compliance and stressor counts by wave and arm."""
     table = prompts.compliance.assign(wave=lambda rows: pd.Categorical(rows["wave"], prompts.waves))
     groups = table.groupby([name for name in ("wave", "arm") if name in table], observed=True, dropna=False)
     summary = pd.DataFrame(
@@ -114,6 +115,10 @@ def _compliance(prompts: Prompts) -> pd.DataFrame:
     )
     summary["rate"] = ratio(summary["answered"].to_numpy(), summary["offered"].to_numpy())
     summary["median_answered"] = groups["answered"].median()
+    if prompts._has_stressor:
+        yes, no = (groups[name].sum().to_numpy() for name in ("with_stressor", "without_stressor"))
+        summary["with_stressor"], summary["stressor_rate"] = yes, ratio(yes, yes + no)
+        summary["people_with_stressor"] = groups["with_stressor"].agg(np.count_nonzero)
     return summary.reset_index()
 
 

@@ -16,7 +16,7 @@ from emameasure._prompts.layout import sections_of
 from emameasure._reading.exports import Source, counted
 from emameasure._records import Record
 from emameasure._saved_model.gathering import Part, Pool, gather
-from emameasure._scoring.tables import long_scores, wide_scores
+from emameasure._scoring.tables import score_tables
 from emameasure._study import Study
 
 if TYPE_CHECKING:
@@ -67,12 +67,12 @@ def score_batch(model: "Model", export: Source, study: Study, skip_bad: bool) ->
         name: np.concatenate([one.means[name] for one in means]) for name in model._scorer.measurements
     }
     people = pd.concat(pool.files_by_person() for pool in pools).infer_objects().to_frame("file")
-    arguments = people, model.waves, model._scorer.score(stacked), model._document["scores"]
-    admissible = {measure: model._scorer.admissible(measure) for measure in model.measures}
+    scorer = model._scorer
+    long, wide = score_tables(people, model.waves, scorer, scorer.score(stacked), model._document["scores"])
     return Batch(
         model=model,
-        scores=long_scores(*arguments).assign(**{f"{m}_admissible": ok for m, ok in admissible.items()}),
-        scores_wide=wide_scores(*arguments).assign(**{f"admissible_{m}": ok for m, ok in admissible.items()}),
+        scores=long,
+        scores_wide=wide,
         files=_files(parts),
         accounting=_accounting(pools),
         errors=errors,

@@ -1,7 +1,6 @@
 """From what a run learned to the content of model.json, and back."""
 
 import json
-import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import asdict
 from pathlib import Path
@@ -25,13 +24,11 @@ from emameasure._version import __version__
 Document = dict[str, Any]
 
 _MOST_BYTES = 2**26
-_ON_A_MEASURE = re.compile(r"(average|independent|stressor|reactive): ")
-_ON_THE_TRIAL = re.compile(r"effect at wave|baseline test|bootstrap replicates")
 _FRESH_COPY = "Use the file as `emameasure run` wrote it, or run the study again."
 
 
 def encode(study: Study, scorer: Scorer, cautions: Iterable[str], ids: pd.Index) -> Document:
-    """`cautions` are the run's, and `ids` its people, who must stay out of the file."""
+    """`cautions` are those on the scores, and `ids` the run's people, who must stay out of the file."""
     prompts, waves = sections_of(study)
     document = {
         "format": FORMAT,
@@ -40,9 +37,7 @@ def encode(study: Study, scorer: Scorer, cautions: Iterable[str], ids: pd.Index)
         "items": list(prompts.items),
         "waves": list(waves.names),
         "scores": study.model.scores,
-        "cautions": [
-            text for text in cautions if _ON_A_MEASURE.match(text) and not _ON_THE_TRIAL.search(text)
-        ],
+        "cautions": list(cautions),
         "reading": reading_settings(study, ids),
         "measures": {name: _lists(asdict(model)) for name, model in scorer.measurements.items()},
         "reactive": {method: _lists(lines.columns()) for method, lines in scorer.reactive.items()},

@@ -294,8 +294,8 @@ class EffectsSection(Section):
     def _check(self) -> Self:
         _require_distinct([*self.covariates, *each(self.cluster)], "column", "[effects]")
         require_among(self.categorical, self.covariates, "covariates", "[effects] categorical")
-        for family, measures in self.families.items():
-            _require_distinct(measures, "measure", f"[effects] families.{family}")
+        members = [measure for measures in self.families.values() for measure in measures]
+        _require_distinct(members, "measure", "[effects] families")
         return self
 
 
