@@ -1,3 +1,3 @@
-from emameasure._cli.app import main
+from emameasure._cli.app import start
 
-main()
+start()

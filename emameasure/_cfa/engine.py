@@ -13,6 +13,7 @@ from emameasure._cfa.table import Design, ParameterTable, longitudinal_table
 from emameasure._numerics.arrays import Bools, Floats
 from emameasure._numerics.normal import NO_CURVATURE, OBSERVED
 from emameasure._numerics.patterns import Blocks, Sample, empty_reduction, reduced
+from emameasure._numerics.threads import blas_threads_for
 
 MOST_ITERATIONS = 500
 
@@ -75,7 +76,7 @@ class Solution:
     @property
     def robust_trace(self) -> float:
         """tr(A^-1 B), which is the number of parameters when the data are normal."""
-        return float(np.vdot(self.covariance, self.score_products))
+        return float((self.covariance * self.score_products).sum())
 
     def refit(self, weights: Floats) -> Refits:
         """Fit again for each row of `weights`, which has a column for each row of the data as given."""
@@ -121,7 +122,8 @@ def score_products(table: ParameterTable, estimates: Floats, sample: Sample) -> 
     parameters, scales = table.layout.term_parameters, table.layout.term_scales
     casewise = np.zeros((len(sample.positions), len(parameters)))
     objective(empty_model(table), estimates, sample.people, NO_CURVATURE, casewise)
-    by_term = casewise.T @ casewise * np.outer(scales, scales)
+    with blas_threads_for(len(parameters)):
+        by_term = casewise.T @ casewise * np.outer(scales, scales)
     pairs = (parameters[:, None] * table.size + parameters).ravel()
     summed = np.bincount(pairs, by_term.ravel(), table.size**2)
     return np.asarray(summed, np.float64).reshape(table.size, table.size)
@@ -129,7 +131,7 @@ def score_products(table: ParameterTable, estimates: Floats, sample: Sample) -> 
 
 def scaled_inverse(information: Floats) -> Floats:
     """Invert at unit diagonal, so that parameters on different scales lose no digits. NaN if singular."""
-    with np.errstate(invalid="ignore", divide="ignore"):
+    with np.errstate(invalid="ignore", divide="ignore"), blas_threads_for(len(information)):
         scale = information.diagonal() ** -0.5
         scales = np.outer(scale, scale)
         try:

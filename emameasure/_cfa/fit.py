@@ -132,11 +132,10 @@ class CFAFit(Record):
         solution, table = self._solution, self._solution.table
         numbers = table.layout.cells[:, 3]
         estimates = table.cell_values(solution.estimates)
-        se, robust, standardized = np.full((3, len(estimates)), np.nan)
+        se, robust = np.full((2, len(estimates)), np.nan)
         if self._inference:
             se = np.where(numbers >= 0, np.sqrt(solution.covariance.diagonal())[numbers], np.nan)
             robust = np.where(numbers >= 0, np.sqrt(solution.robust_covariance.diagonal())[numbers], np.nan)
-        standardized[[cell.kind == "loading" for cell in table.cells]] = self._standardized.ravel()
         margin = critical_value() * se
         return pd.DataFrame(
             self._names.keys(table.cells)
@@ -148,7 +147,7 @@ class CFAFit(Record):
                 "ci_high": estimates + margin,
                 "se_robust": robust,
                 "p_robust": two_sided_p(estimates / robust),
-                "standardized": standardized,
+                "standardized": self._measurement.standardized_cells(solution.design),
             }
         )
 

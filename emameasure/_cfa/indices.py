@@ -43,7 +43,7 @@ class Yardsticks:
         lower = np.tri(table.indicators, dtype=bool)
         estimates = np.concatenate([self.saturated.mean, self.saturated.covariance[lower]])
         information = derivatives(table, estimates, reduced(self.sample)).information
-        return float(np.vdot(scaled_inverse(information), score_products(table, estimates, self.sample)))
+        return float((scaled_inverse(information) * score_products(table, estimates, self.sample)).sum())
 
     @cached_property
     def independence(self) -> tuple[float, int, float]:

@@ -23,8 +23,8 @@ _CLAIMS = {
 }
 # A step is rejected when its test is significant and CFI also falls by more than this: either alone
 # raises false alarms, the test in large samples and CFI in small ones.
-_CFI_DROP = 0.01
-_ALPHA = 0.05
+CFI_DROP = 0.01
+ALPHA = 0.05
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -117,7 +117,7 @@ def _comparison(
         "p_diff_scaled": p_scaled,
         "delta_cfi": delta_cfi,
         "delta_rmsea": narrow["rmsea"] - wide["rmsea"],
-        "rejected": None if np.isnan(deciding_p) else deciding_p < _ALPHA and not delta_cfi >= -_CFI_DROP,
+        "rejected": None if np.isnan(deciding_p) else deciding_p < ALPHA and not delta_cfi >= -CFI_DROP,
     }
 
 
@@ -177,7 +177,10 @@ def _warnings(ladder: pd.DataFrame, tests: pd.DataFrame, design: Design) -> Iter
             own = tests[(tests["model"] == rung.model) & (tests["kind"] == culprit_kinds[rung.model])]
             culprit = own.sort_values("chisq", ascending=False)["item"].iloc[0]
             remedy = 'loadings = "equal"' if rung.model == "unit" else f"free_{culprit_kinds[rung.model]}s"
+            test = f"scaled chi-square difference {rung.chisq_diff_scaled:.1f}"
+            if np.isnan(rung.chisq_diff_scaled):
+                test = f"chi-square difference {rung.chisq_diff:.1f}"
             yield (
-                f"The scores assume {_CLAIMS[rung.model]}, which the data reject (chi-square difference "
-                f"{rung.chisq_diff:.1f} on {rung.df_diff} df); {culprit!r} departs most. Consider {remedy}."
+                f"The scores assume {_CLAIMS[rung.model]}, which the data reject ({test} on "
+                f"{rung.df_diff} df); {culprit!r} departs most. Consider {remedy}."
             )

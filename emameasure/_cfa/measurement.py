@@ -60,6 +60,15 @@ class Measurement:
                 variances / (self.loadings**2 * variances + self.residual_variances)
             )
 
+    def standardized_cells(self, design: Design) -> Floats:
+        """For each cell of the table: its standardized loading, its correlation, or else NaN."""
+        loadings, _, residuals, _, factors = _cell_numbers(design)
+        cells = np.full(len(longitudinal_table(design).cells), np.nan)
+        cells[loadings] = self.standardized_loadings()
+        cells[residuals] = _correlations(self.residual_covariances)
+        cells[factors] = _correlations(self.factor_covariance)
+        return cells
+
     def omega(self) -> Floats:
         """The share of the variance of each wave's item sum that its factor explains."""
         common = self.loadings.sum(-1) ** 2 * self.factor_variances
@@ -75,6 +84,14 @@ class Measurement:
 
 def positive_definite(matrices: Floats) -> Bools:
     return np.linalg.eigvalsh(np.nan_to_num(matrices))[..., 0] > 0
+
+
+def _correlations(covariances: Floats) -> Floats:
+    """NaN on the diagonal, and beside a negative variance."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        sd = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
+        correlations = covariances / (sd[..., :, None] * sd[..., None, :])
+    return np.where(np.eye(covariances.shape[-1], dtype=bool), np.nan, correlations)
 
 
 def _change_variances(covariance: Floats) -> Floats:

@@ -1,5 +1,7 @@
 """The `emameasure` command: its subcommands and its exit status."""
 
+import atexit
+import gc
 import io
 import sys
 
@@ -23,6 +25,14 @@ trial = typer.Typer(help="Mixed models, power and randomisation.", no_args_is_he
 trial.add_typer(model_commands.app)
 trial.add_typer(planning_commands.app)
 app.add_typer(trial, name="trial")
+
+
+def start() -> None:
+    """The program's entry point."""
+    # Imports are most of a short run, and searching their objects for cycles would add a fifth.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    main()
 
 
 def main() -> None:

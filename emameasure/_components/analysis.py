@@ -72,6 +72,7 @@ def symptom_components(
         scores=pd.DataFrame(scores, change.index[complete], names.rename(None)).assign(
             second_order=scores @ weights
         ),
+        converged=bool(rotated.converged),
         warnings=tuple(
             _warnings(int((~complete).sum()), components, counts, adequacy["kmo"], rotated, general)
         ),
@@ -95,6 +96,7 @@ class Components(Record):
     second_order: pd.Series
     determinacy: float
     scores: pd.DataFrame
+    converged: bool  # the rotation
     warnings: tuple[str, ...]
     _standard: Floats
     _kaiser: bool

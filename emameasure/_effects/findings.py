@@ -46,7 +46,9 @@ class Findings:
         try:
             yield
         except InputError as error:
-            self.warnings.append(f"There is no {subject}. {error.cause} {error.remedy}".strip())
+            self.warnings.append(
+                f"The {subject} could not be estimated. {error.cause} {error.remedy}".strip()
+            )
 
     def include(self, other: "Findings", **keys: str) -> None:
         """Add another's findings under `keys`, such as its measure and method."""

@@ -57,7 +57,9 @@ def design_warnings(ordinary: Regression, groups: Groups, when: str = "") -> lis
             f"Left out{when}, as constant or a combination of other covariates: {listed(dropped)}."
         )
     if absent:
-        warnings.append(f"Nobody in {listed(absent)} has complete data{when}, so there is no effect for it.")
+        warnings.append(
+            f"Nobody in {listed(absent)} has complete data{when}, so its effect is not estimated."
+        )
     return warnings
 
 

@@ -1,19 +1,16 @@
 """Frictionless descriptions of tables, and of a folder of them."""
 
-import platform
 from collections.abc import Mapping, Sequence
-from importlib import metadata
 from typing import Any
 
 from emameasure._output.catalogue import Column, Described
 from emameasure._output.csv_text import inert
 from emameasure._output.folder import Staging
-from emameasure._version import __version__
+from emameasure._version import versions
 
 Json = dict[str, Any]
 
 DATAPACKAGE = "datapackage.json"
-_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "pyarrow", "factor-analyzer")
 _DIALECT = {"delimiter": ",", "quoteChar": '"', "doubleQuote": True, "lineTerminator": "\n"}
 
 
@@ -28,14 +25,12 @@ def datapackage(
     title: str, tables: Sequence[Described], staging: Staging, sources: Mapping[str, str], about: Json
 ) -> Json:
     """It holds no time and no path, so the same run writes the same bytes."""
-    versions = {"emameasure": __version__, "python": platform.python_version()}
-    versions |= {name: metadata.version(name) for name in _LIBRARIES}
     return {
         "profile": "tabular-data-package",
         "name": "emameasure-results",
         "title": title,
         "sources": [{"title": name, "hash": f"sha256:{sha}"} for name, sha in sources.items()],
-        "emameasure": {"versions": versions, **about},
+        "emameasure": {"versions": versions(), **about},
         "resources": [_resource(table, staging) for table in tables],
     }
 

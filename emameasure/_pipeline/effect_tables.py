@@ -47,13 +47,10 @@ def add_stability(draft: Draft, saved: Mapping[str, PersonScores], waves: Sequen
 
 
 def add_effects(draft: Draft, measured: Measured, groups: Groups, study: Study, *, checks: bool) -> None:
-    baseline = Findings()
-    for measure, scores in measured.scores[study.model.scores].items():
-        baseline.include(baseline_differences(scores.values[:, 0], groups), measure=measure)
+    baseline = _baseline(measured, groups, study.model.scores)
     found = measured.effects(groups, checks=checks)
     draft.caution([*groups.warnings(), *found.included_warnings(), *baseline.included_warnings()])
-    if baseline.rows:
-        draft.add("baseline", baseline.rows)
+    draft.add("baseline", baseline.rows)
     if found.rows:
         columns = [*_EFFECT_COLUMNS, *(_CLUSTER_COLUMNS if groups.cluster is not None else ())]
         table = pd.DataFrame(found.rows, columns=columns)
@@ -64,6 +61,19 @@ def add_effects(draft: Draft, measured: Measured, groups: Groups, study: Study, 
             finding = f"The effect at wave {row['wave']!r} varies with the baseline score"
             warning = f"{finding} (p = {row['slopes_p']:.2g}), so the estimate is an average over people."
             draft.caution([warning], row["measure"])
+
+
+def _baseline(measured: Measured, groups: Groups, method: str) -> Findings:
+    """Tests of the saved scores, beside those of own-wave scores, which hold nothing from after treatment."""
+    found = Findings()
+    for measure, scores in measured.scores[method].items():
+        saved = baseline_differences(scores.values[:, 0], groups)
+        own = baseline_differences(measured.scores["own_wave"][measure].values[:, 0], groups)
+        own_rows = {row["arm"]: row for row in own.rows}
+        for row in saved.rows:
+            row |= {f"{key}_own_wave": own_rows.get(row["arm"], {}).get(key, np.nan) for key in ("p", "d")}
+        found.include(saved, measure=measure)
+    return found
 
 
 def with_adjusted_p(

@@ -9,6 +9,7 @@ from emameasure._cfa.fit import SALIENT, CFAFit
 from emameasure._errors import InputError, listed
 from emameasure._pipeline.draft import Draft
 from emameasure._pipeline.measures import Measured
+from emameasure._scoring.scorer import METHODS
 
 # The least CFI and the most RMSEA and SRMR for each word. A model must meet all three.
 FIT_VERDICTS = {"good": (0.95, 0.06, 0.08), "acceptable": (0.90, 0.08, 0.10)}
@@ -94,8 +95,9 @@ def _fit_cautions(fit: CFAFit) -> Iterator[str]:
     ]
     if weak:
         yield f"The standardized loading of {listed(weak)} is under .30 at some wave. Is it reverse-keyed?"
-    if fit.determinacy.min() < LOW_DETERMINACY:
-        yield f"Determinacy is only {fit.determinacy.min():.2f}, so the scores follow the factor loosely."
+    for method in METHODS:
+        if (lowest := fit._determinacy(method).min()) < LOW_DETERMINACY:
+            yield f"The {method} scores follow the factor loosely: their determinacy is only {lowest:.2f}."
 
 
 def _add_reactive(draft: Draft, measured: Measured) -> None:
@@ -121,5 +123,5 @@ def _thin_cells(measured: Measured) -> Iterator[str]:
         if thin.mean() > _MANY_THIN_CELLS:
             yield (
                 f"{thin.mean():.0%} of the means ({thin.sum()} of {thin.size}) rest on one or two prompts, "
-                "so the stressor and reactive scores are noisy. See the min_prompts table."
+                "so the stressor and reactive scores are noisy."
             )

@@ -49,6 +49,7 @@ class Measured:
                 method: regressed_change(scores[measure].values, self.means.waves, groups, checks=checks)
                 for method, scores in self.scores.items()
             }
+            _require_own_data(by_method["regression"], by_method["own_wave"])
             for row in (row for findings in by_method.values() for row in findings.rows):
                 row["admissible"] = self.scorer.admissible(measure)
             if measure in self.fits:
@@ -56,3 +57,15 @@ class Measured:
             for method, findings in by_method.items():
                 found.include(findings, measure=measure, method=method)
         return found
+
+
+def _require_own_data(regression: Findings, own_wave: Findings) -> None:
+    """Withhold an effect that borrowed scores alone would give, as for an arm that missed a whole wave."""
+    supported = {(row["wave"], row["arm"]) for row in own_wave.rows}
+    for row in list(regression.rows):
+        if (row["wave"], row["arm"]) not in supported:
+            regression.rows.remove(row)
+            regression.warnings.append(
+                f"The effect of {row['arm']!r} at wave {row['wave']!r} is withheld: "
+                "it would rest on scores borrowed from other waves."
+            )

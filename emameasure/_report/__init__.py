@@ -1,9 +1,7 @@
 """The report: one page that opens offline. It shows the results' tables and computes no statistics."""
 
-import platform
 import re
 from functools import partial
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -18,13 +16,11 @@ from emameasure._report.figures import embedded
 from emameasure._report.privacy import Redactor
 from emameasure._report.tables import effects, measurement, sample, symptoms
 from emameasure._summary import WHICH_TO_READ
-from emameasure._version import __version__
+from emameasure._version import versions
 from emameasure.plots._text import MEASURES, bounded, measure_title, number
 
 if TYPE_CHECKING:
     from emameasure._results import Results
-
-_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "factor-analyzer", "matplotlib")
 
 
 def render_report(results: "Results") -> str:
@@ -61,11 +57,10 @@ def _context(results: "Results") -> dict[str, Any]:
         "notes": [redactor.warning(note) for note in notes],
         "sources": redactor.sources(),
         "settings": redactor.settings(results.study),
-        "versions": {"emameasure": __version__, "Python": platform.python_version()}
-        | {name: version(name) for name in _LIBRARIES},
+        "versions": versions(),
         "WHICH_TO_READ": WHICH_TO_READ,
         "FIT_VERDICTS": FIT_VERDICTS,
         "SALIENT": SALIENT,
         "ALPHA": apa.ALPHA,
-        "LADDER": {"alpha": invariance._ALPHA, "cfi_drop": invariance._CFI_DROP},
+        "LADDER": {"alpha": invariance.ALPHA, "cfi_drop": invariance.CFI_DROP},
     }

@@ -117,7 +117,7 @@ class Findings:
             associations_adjusted=is_adjusted(results.associations),
             heywood="second_order" in results.tables
             and bool(on_boundary(results.second_order["loading"].to_numpy())),
-            unrotated=any("oblimin rotation did not converge" in warning for warning in results.warnings),
+            unrotated=results.components is not None and not results.components.converged,
             points=in_points(results.effects["se"]) if len(results.effects) else number,
         )
 

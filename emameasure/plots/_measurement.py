@@ -61,8 +61,8 @@ def loadings(results: Results, measure: str = "average") -> "Figure":
 def path_diagram(results: Results, measure: str = "average") -> "Figure":
     """A measure's model, with its standardized loadings; an arrow is dashed where one is under .30.
 
-    Curves are covariances: between the factors, and between an item's residuals at successive waves.
-    In a large model, dots stand for the middle items.
+    Curves are covariances: between the factors, with the correlation of successive ones, and between an
+    item's residuals at successive waves. In a large model, dots stand for the middle items.
     """
     table = standardized_loadings(results, measure)
     items, waves = table.shape
@@ -81,8 +81,14 @@ def path_diagram(results: Results, measure: str = "average") -> "Figure":
             else:
                 _indicator(diagram, centres[wave], y, names[item], table.iloc[item, wave])
     left, right = _FACTOR_X - _FACTOR_SIZE[0] / 2, _BOX_X + _BOX_SIZE[0] / 2
+    covariances = results.fits[measure].parameters.query("kind == 'factor_covariance'")
+    correlations = covariances.set_index(["wave", "wave2"])["standardized"]
     for first, second in combinations(range(waves), 2):
-        diagram.arc((left, centres[first]), (left, centres[second]), -0.15 - 0.35 * (second - first) / waves)
+        bulge = -0.15 - 0.35 * (second - first) / waves
+        diagram.arc((left, centres[first]), (left, centres[second]), bulge)
+        if second == first + 1:
+            correlation = correlations[table.columns[first], table.columns[second]]
+            diagram.text((left + bulge, centres[[first, second]].mean()), bounded(correlation), backed=True)
     for position in np.flatnonzero([item is not None for item in shown]):
         for top, bottom in pairwise(rows[:, position]):
             diagram.arc((right, top), (right, bottom), 0.15 + 0.3 * position / len(shown))

@@ -1,14 +1,8 @@
-"""Mixed models, power, randomisation and sensitivity analyses for trials."""
+"""Mixed models, power, randomisation and sensitivity analyses for trials.
 
-from importlib import import_module
-from importlib.util import find_spec
-from typing import Any
+The public names are listed in `__init__.pyi`, and each is imported when it is first used.
+"""
 
+import lazy_loader
 
-def __getattr__(name: str) -> Any:
-    for part in ("_mixed", "_tables", "_planning", "_sensitivity"):
-        if not name.startswith("_") and find_spec(f"{__name__}.{part}"):
-            module = import_module(f"{__name__}.{part}")
-            if name in module.__all__:
-                return getattr(module, name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -43,6 +43,9 @@ def assert_same_parameters(fit, answers):
     assert_allclose(ours["se_robust"].fillna(0), theirs["se_robust"].fillna(0), **CLOSE)
     loadings = (ours["kind"] == "loading").to_numpy()
     assert_allclose(ours["standardized"][loadings], theirs["std.all"][loadings], **CLOSE)
+    if fit.admissible:
+        covariances = ours["kind"].str.endswith("covariance").to_numpy()
+        assert_allclose(ours["standardized"][covariances], theirs["std.all"][covariances], **CLOSE)
     assert fit.admissible == answers["admissible"]
 
 

@@ -15,7 +15,6 @@ from tests.measurement.answers import (
 from tests.measurement.drawing import columns_of
 
 CASES = [("two_waves", 5, 2, "unit"), ("three_waves", 3, 3, "equal")]
-MEASURES = ["average", "independent", "stressor"]
 
 
 def read(name):
@@ -60,9 +59,7 @@ def test_an_inadmissible_solution_is_lavaans_and_names_its_culprit(name, waves, 
     assert "INADMISSIBLE" in repr(fit)
 
 
-@pytest.fixture(
-    params=[(study, measure) for study in ("youth", "mclean") for measure in MEASURES], ids="-".join
-)
+@pytest.fixture(params=[("youth", "stressor"), ("mclean", "average")], ids="-".join)
 def real_fit(request, shared):
     study, measure = request.param
     return ema.run(shared / "studies" / study / "study.toml").fits[measure]

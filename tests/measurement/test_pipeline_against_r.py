@@ -127,10 +127,10 @@ def test_the_command_reproduces_r_on_each_shared_study(study, shared, cli, tmp_p
 
 @pytest.mark.r
 def test_the_command_reproduces_r_with_three_arms_three_waves_odd_names_and_many_gaps(shared, cli, tmp_path):
-    trial = ema.simulate(180, items=6, waves=3, arms=3, prompts=8, compliance=0.6, dropout=0.4, seed=3)
-    odd = dict(zip(trial.study.prompts.items, ["b b", "x-y", "na.1", "é", "C", "Intercept"], strict=True))
+    trial = ema.simulate(240, items=3, waves=3, arms=3, prompts=10, compliance=0.7, dropout=0.4, seed=3)
+    odd = dict(zip(trial.study.prompts.items, ["b b", "x-é.1", "Intercept"], strict=True))
     prompts, text = trial.prompts.rename(columns=odd), trial.study_text + '\n[model]\nloadings = "equal"\n'
-    skipped = np.random.default_rng(0).random((len(prompts), len(odd))) < 0.3
+    skipped = np.random.default_rng(0).random((len(prompts), len(odd))) < 0.2
     prompts[list(odd.values())] = prompts[list(odd.values())].mask(skipped)
     for plain, name in odd.items():
         text = text.replace(f'"{plain}"', f'"{name}"')

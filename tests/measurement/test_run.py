@@ -84,6 +84,20 @@ def test_everything_that_rests_on_an_inadmissible_solution_is_flagged():
     assert "the residual of 'y1' has a negative variance at wave 'pre'" in results.cautions[0]
 
 
+def test_an_arm_that_missed_a_whole_wave_gets_no_effect_from_borrowed_scores():
+    trial = ema.simulate(150, arms=3, symptoms=False)
+    results = ema.run(trial.study, trial.prompts.query("not (arm == 'treatment2' and wave == 'post')"))
+    assert set(results.effects["arm"]) == set(results.min_prompts["arm"]) == {"treatment1"}
+    assert any("The effect of 'treatment2' at wave 'post' is withheld" in note for note in results.cautions)
+
+
+def test_the_treatment_effect_leaks_into_baseline_regression_scores_but_not_into_own_wave_ones():
+    trial = ema.simulate(3000, prompts=6, effect=-1.5, symptoms=False)
+    baseline = ema.run(trial.study, trial.prompts, diagnostics=False).baseline.set_index("measure")
+    assert baseline.loc["independent", "p"] < 1e-4
+    assert baseline.loc["independent", "p_own_wave"] > 0.05
+
+
 def test_the_min_prompts_table_holds_the_effects_of_runs_with_each_threshold(trial):
     table = ema.run(changed(trial.study, prompts={"min_prompts": 2}), trial.prompts).min_prompts
     for threshold in range(1, 6):

@@ -172,8 +172,8 @@ def test_components_without_a_general_one():
 
 
 def test_an_unconverged_rotation_is_not_passed_over():
-    warning = "symptoms: The oblimin rotation did not converge, so the components should not be trusted."
-    assert "The rotation did not converge" in paper(replace(cases.default(), warnings=(warning,)))
+    components = replace(cases.default().components, converged=False)
+    assert "The rotation did not converge" in paper(replace(cases.default(), components=components))
 
 
 @pytest.mark.parametrize("case", [cases.default, cases.without_diagnostics, cases.one_component])

@@ -126,6 +126,7 @@ def baseline(tests: pd.DataFrame, found: Findings) -> Grid:
         italic("df"): written(table, "df", degrees),
         italic("p"): written(table, "p", p_value),
         italic("d"): written(table, "d", number),
+        "Own-wave " + italic("p"): written(table, "p_own_wave", p_value),
     }
     return Grid.of(
         {"Measure": _measure_names(table, found)}, numbers, table["arm"] + f" \N{MINUS SIGN} {found.control}"

@@ -85,8 +85,9 @@ ladder <- function(data, items, waves) {
   })
 }
 
+# The tests do not depend on the data's unit, but lavaan's pseudo-inverse fails on very small variances.
 score_tests <- function(data, items, waves) lapply(setNames(nm = c("metric", "scalar", "strict", "unit")), function(level) {
-  tests <- suppressWarnings(lavTestScore(fit_level(data, items, waves, level)))$uni
+  tests <- suppressWarnings(lavTestScore(fit_level(data / min(sapply(data, sd, na.rm = TRUE)), items, waves, level)))$uni
   as.list(setNames(tests$X2, names(model_lines(items, waves, level)$constraints)))
 })
 
