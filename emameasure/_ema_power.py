@@ -15,13 +15,13 @@ from emameasure._numerics.arrays import Floats
 from emameasure._numerics.replicates import run_batches
 from emameasure._pipeline.run import run
 from emameasure._simulation import simulate
-from emameasure.trial._planning.ranges import PROBABILITY
 from emameasure.trial._planning.simulated_power import (
     SimulatedPower,
     failure_warnings,
     power_columns,
     scenario_values,
 )
+from emameasure.trial._ranges import PROBABILITY
 
 _TESTS = [
     (measure, method)

@@ -45,6 +45,14 @@ def aligned(other: pd.Series | pd.DataFrame, index: pd.Index, *, name: str) -> p
     return other.reindex(index)
 
 
+def aligned_column(other: pd.Series, index: pd.Index, *, name: str) -> pd.Series:
+    """As `aligned`, for one variable, which may also come as a frame of one column."""
+    frame = pd.DataFrame(aligned(other, index, name=name))
+    if frame.shape[1] != 1:
+        raise InputError(f"Got {frame.shape[1]} columns.", name, "Pass one column, as a Series.")
+    return frame.iloc[:, 0]
+
+
 def _positions(present: list[Hashable], columns: Sequence[Hashable], name: str) -> list[int]:
     position_of = {column: position for position, column in enumerate(present)}
     for column in columns:

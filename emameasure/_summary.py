@@ -53,7 +53,7 @@ def summary_tables(tables: Tables, study: Study) -> dict[str, pd.DataFrame]:
         shown[_effects_title(study, next(iter(study.arm.values)))] = _effects(tables["effects"])
     if "associations" in tables:
         shown["Change in affect against general symptom change"] = _with_intervals(
-            tables["associations"], ["measure", "n", "r"]
+            tables["associations"], ["measure", "n", "r", "r_own_wave"]
         )
     elif "pattern" in tables:
         pattern = tables["pattern"].pivot_table("pattern", "scale", "component", sort=False)

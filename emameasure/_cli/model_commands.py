@@ -12,7 +12,7 @@ from emameasure._errors import InputError, listed, require_choice, suggestion
 if TYPE_CHECKING:
     import pandas as pd
 
-    from emameasure.trial._mixed import LinearMixedModel, LogisticMixedModel
+    from emameasure.trial import LinearMixedModel, LogisticMixedModel
 
 app = typer.Typer()
 Repeated = list[str] | None
@@ -82,7 +82,7 @@ def fit(
 ) -> None:
     """Fit a linear or logistic mixed model."""
     from emameasure._reading import read_table
-    from emameasure.trial._mixed import glmer, lmer
+    from emameasure.trial import glmer, lmer
 
     request = _Request(level, ddf, contrasts, tuple(by or ()), margin, better, bootstrap, seed, jobs)
     request.check(logistic=logistic, ml=ml)

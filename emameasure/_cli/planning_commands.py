@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from emameasure.trial._planning import Allocation, PowerPlan, SimulatedPower
+    from emameasure.trial import Allocation, PowerPlan, SimulatedPower
 
 app = typer.Typer()
 power_app = typer.Typer(
@@ -57,7 +57,7 @@ def paired(
     plot: Plot = None,
 ) -> None:
     """A paired t test. Leave out one of --n, --difference and --power."""
-    from emameasure.trial._planning import paired_power
+    from emameasure.trial import paired_power
 
     _by_formula(paired_power, **context.params)
 
@@ -78,7 +78,7 @@ def two_arm(
     plot: Plot = None,
 ) -> None:
     """People randomised to two arms. Leave out one of --n, --difference and --power."""
-    from emameasure.trial._planning import two_arm_power
+    from emameasure.trial import two_arm_power
 
     _by_formula(two_arm_power, **context.params)
 
@@ -106,7 +106,7 @@ def cluster(
 
     Leave out one of --clusters, --cluster-size, --difference, --icc and --power.
     """
-    from emameasure.trial._planning import cluster_power
+    from emameasure.trial import cluster_power
 
     _by_formula(cluster_power, **context.params)
 
@@ -134,7 +134,7 @@ def simulate(
     plot: Plot = None,
 ) -> None:
     """Simulate cluster trials with repeated measures."""
-    from emameasure.trial._planning import simulate_power
+    from emameasure.trial import simulate_power
 
     _by_simulation(simulate_power, **_with_lists(context, ("clusters", "difference", "weeks", "waning")))
 
@@ -168,7 +168,7 @@ def ema(
 
     Each option up to --dropout takes several values, as in 0.6,0.8, for a scenario each.
     """
-    from emameasure._ema_power import ema_power
+    from emameasure.trial import ema_power
 
     varying = ("people", "effect", "reactivity_effect", "prompts", "compliance", "stressor_rate", "dropout")
     _by_simulation(ema_power, **_with_lists(context, varying))
@@ -197,12 +197,12 @@ def randomise(
     plot: Plot = None,
 ) -> None:
     """Allocate clusters to arms, balanced on covariates."""
-    from emameasure.trial import _planning
+    from emameasure import trial
 
     _require_writable(None, plot)
     arms = arm if ratio is None else _arms_in_ratio(arm, ratio)
     labels = [id, *(name for name in stratum or () if name not in covariate)]
-    allocation = _planning.randomise(
+    allocation = trial.randomise(
         _read_clusters(file, labels),
         id=id,
         arms=arms,
@@ -216,7 +216,7 @@ def randomise(
     )
     allocation.save(output)
     _show(allocation)
-    _write(plot, lambda path: _save(_planning.plot_allocation(allocation), path))
+    _write(plot, lambda path: _save(trial.plot_allocation(allocation), path))
 
 
 def _by_formula(
@@ -249,7 +249,7 @@ def _deliver(
     result: "PowerPlan | SimulatedPower", table: "pd.DataFrame", output: str | None, plot: str | None
 ) -> None:
     from emameasure._output.csv_text import write_csv
-    from emameasure.trial._planning import plot_power
+    from emameasure.trial import plot_power
 
     _show(result)
     _write(output, lambda path: write_csv(table, path))

@@ -24,6 +24,7 @@ class LinearFit(NamedTuple):
     residual_sd: float  # of a person, so with the variance between clusters
     residuals: Floats  # from the fixed part; NaN for people left out
     icc: float
+    singular: bool  # a random intercept whose variance is 0
     ordinary: Regression
 
 
@@ -56,7 +57,7 @@ def fit_linear(outcome: Floats, predictors: Sequence[Floats], cluster: Ints | No
         raise InputError(cause, remedy="Add people, or remove covariates.")
     kept = np.isfinite(ordinary.slopes)
     slopes, df = ordinary.slopes.copy(), np.where(kept, ordinary.df, np.nan)
-    intercept, sd, icc = ordinary.intercept, float(ordinary.residual_sd), np.nan
+    intercept, sd, icc, singular = ordinary.intercept, float(ordinary.residual_sd), np.nan, False
     covariance = np.where(np.outer(kept, kept), ordinary.unscaled_covariance * sd**2, np.nan)
     design = np.array(predictors)[kept]
     if cluster is not None:
@@ -65,9 +66,9 @@ def fit_linear(outcome: Floats, predictors: Sequence[Floats], cluster: Ints | No
         intercept, slopes[kept] = mixed.coefficients[0], mixed.coefficients[1:]
         covariance[np.ix_(kept, kept)], df[kept] = mixed.covariance[1:, 1:], mixed.df[1:]
         sd = (mixed.between_variance + mixed.residual_variance) ** 0.5
-        icc = mixed.between_variance / sd**2
+        icc, singular = mixed.between_variance / sd**2, mixed.singular
     residuals = np.where(ordinary.used > 0, outcome - intercept - slopes[kept] @ design, np.nan)
-    return LinearFit(slopes, covariance, df, sd, residuals, icc, ordinary)
+    return LinearFit(slopes, covariance, df, sd, residuals, icc, singular, ordinary)
 
 
 def replicate_effects(baseline: Floats, later: Floats, groups: Groups, weights: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from emameasure._errors import InputError, suggestion
-from emameasure._frames import aligned, numeric_columns
+from emameasure._frames import aligned, aligned_column, numeric_columns
 from emameasure._numerics.arrays import Bools, Floats, Ints
 
 
@@ -28,7 +28,7 @@ class Groups:
         covariates: pd.DataFrame | None = None,
         cluster: pd.Series | None = None,
     ) -> "Groups":
-        arm = aligned(arm, index, name="arm")
+        arm = aligned_column(arm, index, name="arm")
         arms = _ordered_arms(arm, control)
         return cls(
             arms,
@@ -36,7 +36,7 @@ class Groups:
             {}
             if covariates is None
             else dict(_coded(pd.DataFrame(aligned(covariates, index, name="covariates")))),
-            None if cluster is None else cluster_codes(aligned(cluster, index, name="cluster")),
+            None if cluster is None else cluster_codes(aligned_column(cluster, index, name="cluster")),
         )
 
     @cached_property
@@ -63,6 +63,21 @@ class Groups:
         for what, people in unknown.items():
             if people.any():
                 yield f"The effects leave out {people.sum()} of {len(people)} people whose {what} is unknown."
+        if shared := int((self.arms_by_cluster(self.arm >= 0).sum(1) > 1).sum()):
+            yield (
+                f"{shared} clusters hold people of several arms, so arms are compared within clusters. "
+                "That is right if people were randomised within sites. If whole clusters were randomised and "
+                "their labels repeat between arms, the intervals are far too narrow: give each its own label."
+            )
+
+    def arms_by_cluster(self, people: Bools) -> Bools:
+        """Cluster by arm: whether any of these people is there."""
+        if self.cluster is None:
+            return np.zeros((0, len(self.arms)), bool)
+        known = people & (self.cluster >= 0)
+        present = np.zeros((self.cluster.max(initial=-1) + 1, len(self.arms)), bool)
+        present[self.cluster[known], self.arm[known]] = True
+        return present
 
 
 def cluster_codes(cluster: pd.Series) -> Ints:

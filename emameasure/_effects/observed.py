@@ -26,6 +26,11 @@ def regressed_change(scores: Floats, waves: Sequence[Hashable], groups: Groups, 
             for arm, contrast in _contrasts(fit, groups):
                 d_baseline = contrast["estimate"] / baseline_sd
                 found.rows.append({"wave": wave, "arm": arm, **contrast, "d_baseline": d_baseline})
+            if fit.singular:
+                found.warnings.append(
+                    f"The effect at wave {wave!r} comes from a singular fit: the variance between clusters "
+                    "is estimated as 0, so its degrees of freedom are those of people, and may be too many."
+                )
             if checks:
                 slopes = {
                     "wave": wave,
@@ -97,8 +102,12 @@ def stability_rows(scores: Floats, waves: Sequence[Hashable]) -> list[Row]:
 def _contrasts(fit: LinearFit, groups: Groups) -> list[tuple[Hashable, Row]]:
     counts: Row = {"n": int(fit.ordinary.n)}
     if groups.cluster is not None:
-        clusters = len(np.unique(groups.cluster[fit.ordinary.used > 0]))
-        counts |= {"clustering": "random intercept", "n_clusters": clusters, "icc": fit.icc}
+        present = groups.arms_by_cluster(fit.ordinary.used > 0)
+        if ((present.sum(0) == 1) & present[present.sum(1) == 1].any(0)).any():
+            cause = "An arm is a single cluster, so its effect cannot be told from that cluster's."
+            raise InputError(cause, remedy="Every arm needs two clusters or more.")
+        counts |= {"clustering": "random intercept", "n_clusters": int(present.any(1).sum())}
+        counts |= {"icc": fit.icc, "singular": fit.singular}
     arms = len(groups.indicators)
     errors = np.sqrt(fit.covariance.diagonal())
     tests = zip(groups.arms[1:], fit.slopes[-arms:], errors[-arms:], fit.df[-arms:], strict=True)

@@ -15,7 +15,7 @@ from emameasure._effects.observed import (
     stability_rows,
 )
 from emameasure._errors import InputError
-from emameasure._frames import aligned, numeric_columns
+from emameasure._frames import aligned_column, numeric_columns
 from emameasure._numerics.arrays import Floats
 
 
@@ -84,7 +84,7 @@ def stability(scores: pd.DataFrame) -> Tests:
 def associations(change: pd.DataFrame, general: pd.Series) -> Tests:
     """Correlate each column of `change`, such as a measure's last wave minus its first, with `general`."""
     values = numeric_columns(change, name="change")
-    score = numeric_columns(pd.DataFrame(aligned(general, change.index, name="general")), name="general")[
+    score = numeric_columns(aligned_column(general, change.index, name="general").to_frame(), name="general")[
         :, 0
     ]
     rows = [

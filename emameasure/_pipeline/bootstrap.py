@@ -141,7 +141,8 @@ class Bootstrap:
                 counts = f"{row.failed} failed (left out) and {row.inadmissible} were inadmissible (kept)"
                 note([f"Of {replicates} bootstrap replicates, {counts}."], row.part)
         effects = draft.tables.get("effects")
-        if effects is not None and (fewest := effects["boot_n"].min()) < (1 - _MANY_LOST) * replicates:
+        fewest = replicates if effects is None else effects["boot_n"].fillna(replicates).min()
+        if fewest < (1 - _MANY_LOST) * replicates:
             draft.caution(
                 [f"Some effects could be estimated in only {fewest} of {replicates} replicates; see boot_n."]
             )
@@ -153,7 +154,7 @@ class Bootstrap:
         if "cluster" in self.people:
             clustered = self._resampler.unit_of[: len(self.people)][self.people["cluster"].notna()]
             if (fewest := self._resampler.stratum_sizes[clustered].min()) < _FEW_CLUSTERS:
-                yield f"With only {fewest} clusters to draw from, the bootstrap intervals are too narrow."
+                yield f"With only {fewest} clusters in a stratum, the bootstrap intervals are too narrow."
 
 
 def _interval(draws: Floats | None) -> dict[str, float]:

@@ -5,10 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from emameasure._cfa.scoring import PersonScores
 from emameasure._effects.findings import Findings, Row
 from emameasure._effects.groups import Groups
-from emameasure._effects.observed import ancova_residuals, baseline_differences, stability_rows
+from emameasure._effects.observed import ancova_residuals, baseline_differences
 from emameasure._numerics.distributions import benjamini_hochberg
 from emameasure._pipeline.draft import Draft
 from emameasure._pipeline.measures import Measured
@@ -18,9 +17,9 @@ from emameasure._study import Study
 _THRESHOLDS = range(1, 6)
 _EFFECT_COLUMNS = (
     *("measure", "method", "wave", "arm", "n", "estimate", "se", "statistic", "df", "p", "ci_low", "ci_high"),
-    *("d", "d_baseline", "se_robust", "admissible"),
+    *("d", "d_baseline", "se_robust", "n_borrowed", "admissible"),
 )
-_CLUSTER_COLUMNS = ("clustering", "n_clusters", "icc")
+_CLUSTER_COLUMNS = ("clustering", "n_clusters", "icc", "singular")
 _SENSITIVITY_COLUMNS = (
     "measure",
     "method",
@@ -35,15 +34,34 @@ _SENSITIVITY_COLUMNS = (
     "admissible",
 )
 _UNEQUAL_SLOPES_P = 0.01
+_MUCH_BORROWED = 0.25
+_NULLABLE = {"n_borrowed": "Int64", "singular": "boolean"}  # the latent method has neither
 
 
-def add_stability(draft: Draft, saved: Mapping[str, PersonScores], waves: Sequence[str]) -> None:
+def add_stability(draft: Draft, measured: Measured, method: str) -> None:
     rows = [
-        {"measure": name} | row
-        for name, scores in saved.items()
-        for row in stability_rows(scores.values, waves)
+        {"measure": measure, "wave": wave}
+        | measured.correlation(measure, method, lambda ends: (ends[:, 0], ends[:, 1]), [0, number])
+        for measure in measured.scores[method]
+        for number, wave in enumerate(measured.means.waves[1:], start=1)
     ]
     draft.add("stability", rows)
+
+
+def add_borrowing(draft: Draft, measured: Measured, groups: Groups | None) -> None:
+    """Caution where much of a wave, in any arm, rests on borrowed regression scores."""
+    shares: dict[str, float] = {}
+    for row in _descriptives(measured, groups):
+        if row["n_borrowed"] > _MUCH_BORROWED * row["n"]:
+            shares[row["measure"]] = max(shares.get(row["measure"], 0), row["n_borrowed"] / row["n"])
+    if shares:
+        where = "a wave" if groups is None else "an arm at a wave"
+        figures = ", ".join(f"{share:.0%} for {measure}" for measure, share in shares.items())
+        warning = (
+            f"Many regression scores of {where} are borrowed from other waves ({figures}). Tests count them "
+            "as observed, which inflates stability and shrinks change: read the own-wave results."
+        )
+        draft.caution([warning])
 
 
 def add_effects(draft: Draft, measured: Measured, groups: Groups, study: Study, *, checks: bool) -> None:
@@ -54,6 +72,7 @@ def add_effects(draft: Draft, measured: Measured, groups: Groups, study: Study, 
     if found.rows:
         columns = [*_EFFECT_COLUMNS, *(_CLUSTER_COLUMNS if groups.cluster is not None else ())]
         table = pd.DataFrame(found.rows, columns=columns)
+        table = table.astype({name: kind for name, kind in _NULLABLE.items() if name in table})
         draft.add("effects", with_adjusted_p(table, study.effects.families, ["method", "wave", "arm"]))
     draft.add("ancova_checks", found.checks)
     for row in found.checks:

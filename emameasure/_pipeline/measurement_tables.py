@@ -21,7 +21,9 @@ _WHOLE_NUMBERS = dict.fromkeys(["n", "n_parameters", "df"], int)
 
 def add_measurement(draft: Draft, measured: Measured) -> None:
     if error := measured.refusals.get("average"):
-        raise InputError(f"The measure 'average' cannot be fitted. {error.cause}", error.place, error.remedy)
+        # The means' only warnings are of cells under min_prompts.
+        remedy = f"{error.remedy} Or lower min_prompts." if measured.means.warnings else error.remedy
+        raise InputError(f"The measure 'average' cannot be fitted. {error.cause}", error.place, remedy)
     for measure, error in measured.refusals.items():
         draft.caution_scores([f"This measure is left out. {error.cause}"], measure)
     if "stressor" in measured.means.measures and not measured.scorer.reactive:
@@ -93,7 +95,13 @@ def _fit_cautions(fit: CFAFit) -> Iterator[str]:
         for item, loadings in zip(fit.items, fit._standardized.T, strict=True)
         if loadings.min() < SALIENT
     ]
-    if weak:
+    if (fit._standardized < 0).mean() >= 0.5:
+        marker = fit.items[fit._solution.design.marker]
+        yield (
+            f"The scores rise with {marker!r}, which sets their direction, but fall with most other items. "
+            "If it is reverse-keyed, every effect has the wrong sign: list it in [prompts] reverse."
+        )
+    elif weak:
         yield f"The standardized loading of {listed(weak)} is under .30 at some wave. Is it reverse-keyed?"
     for method in METHODS:
         if (lowest := fit._determinacy(method).min()) < LOW_DETERMINACY:

@@ -1,17 +1,22 @@
 """From item means to fits, scores and effects: the part that sensitivity analyses repeat."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from emameasure._cfa.fit import CFAFit, fit_cfa
-from emameasure._effects.findings import Findings
+from emameasure._effects.findings import Findings, Row
 from emameasure._effects.groups import Groups
 from emameasure._effects.latent import latent_effects
-from emameasure._effects.observed import regressed_change
+from emameasure._effects.observed import correlation_test, regressed_change
 from emameasure._errors import InputError
+from emameasure._numerics.arrays import Floats
 from emameasure._prompts import ItemMeans
 from emameasure._scoring.scorer import Scorer, ScoreSets
 from emameasure._study.sections import ModelSection
+
+Pair = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,14 @@ class Measured:
         converged = {measure: fit._measurement for measure, fit in fits.items() if fit.converged}
         return cls(means, fits, refusals, *Scorer.learn(converged, means.means))
 
+    def correlation(self, measure: str, method: str, pair: Callable[[Floats], Pair], waves: list[int]) -> Row:
+        """Correlate the `pair` made from a measure's scores at `waves`, and the same without borrowing."""
+        first, second = pair(self.scores[method][measure].values[:, waves])
+        borrowed = self.scores[method][measure].borrowed[:, waves].any(1) & ~np.isnan(first + second)
+        own = correlation_test(*pair(self.scores["own_wave"][measure].values[:, waves]))
+        beside = {f"{key}_own_wave": own[key] for key in ("n", "r", "p")}
+        return correlation_test(first, second) | {"n_borrowed": int(borrowed.sum())} | beside
+
     def effects(self, groups: Groups, *, checks: bool) -> Findings:
         """Every measure's ANCOVA under each method."""
         found = Findings()
@@ -50,8 +63,13 @@ class Measured:
                 for method, scores in self.scores.items()
             }
             _require_own_data(by_method["regression"], by_method["own_wave"])
-            for row in (row for findings in by_method.values() for row in findings.rows):
-                row["admissible"] = self.scorer.admissible(measure)
+            for method, findings in by_method.items():
+                borrowed = self.scores[method][measure].borrowed[groups.complete]
+                for row in findings.rows:
+                    row["n_borrowed"] = int(
+                        borrowed[:, [0, self.means.waves.index(row["wave"])]].any(1).sum()
+                    )
+                    row["admissible"] = self.scorer.admissible(measure)
             if measure in self.fits:
                 by_method["latent"] = latent_effects(self.fits[measure], groups)
             for method, findings in by_method.items():

@@ -28,7 +28,8 @@ class Resampler:
         np.minimum.at(lowest, unit_of[arm >= 0], arm[arm >= 0])
         np.maximum.at(highest, unit_of, arm)
         single[unit_of] = alone
-        strata = 2 * np.where(lowest < highest, _MIXED_ARMS, highest) + single
+        # Where any cluster spans arms, clusters were not what was randomised, and they form one stratum.
+        strata = 2 * np.where(~single & (lowest < highest).any(), _MIXED_ARMS, highest) + single
         order = np.argsort(strata, kind="stable")
         _, starts, sizes = np.unique(strata[order], return_index=True, return_counts=True)
         return cls(np.argsort(order)[unit_of], np.repeat(starts, sizes), np.repeat(sizes, sizes))

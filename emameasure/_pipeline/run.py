@@ -11,7 +11,7 @@ from emameasure._pipeline.bootstrap import Bootstrap
 from emameasure._pipeline.draft import Draft
 from emameasure._pipeline.measures import Measured
 from emameasure._prompts import Prompts, item_iccs, item_means, read_prompts
-from emameasure._prompts.checks import participation
+from emameasure._prompts.checks import keying_warnings, participation
 from emameasure._reading.exports import Source
 from emameasure._results import Results
 from emameasure._scoring.tables import score_tables
@@ -109,13 +109,15 @@ def _analyse_prompts(
     for name in ("accounting", "exclusions", "compliance"):
         draft.add(name, getattr(prompts, name))
     draft.add("item_means", means.table)
+    draft.caution(keying_warnings(prompts))
     measured = Measured.of(means, study.model, inference=diagnostics)
     measurement_tables.add_measurement(draft, measured)
     people, method = pd.concat([prompts.people, prompts.covariates], axis=1), study.model.scores
     long, wide = score_tables(people, means.waves, measured.scorer, measured.scores, method)
     draft.add("scores", long)
     draft.add("scores_wide", wide)
-    effect_tables.add_stability(draft, measured.scores[method], means.waves)
+    effect_tables.add_stability(draft, measured, method)
+    effect_tables.add_borrowing(draft, measured, groups)
     if groups is not None:
         effect_tables.add_effects(draft, measured, groups, study, checks=diagnostics)
     if diagnostics:
@@ -133,9 +135,7 @@ def _relate(
     draft: Draft, study: Study, prompts: Prompts, measured: Measured, components: Components | None
 ) -> None:
     if components is not None:
-        symptom_tables.add_associations(
-            draft, components, measured.scores[study.model.scores], prompts.people.index, study
-        )
+        symptom_tables.add_associations(draft, components, measured, study)
     if "cluster" in prompts.people:
         draft.warn(
             [

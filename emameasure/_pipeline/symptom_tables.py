@@ -1,15 +1,12 @@
 """The tables of the symptom components, and their association with change in affect."""
 
-from collections.abc import Mapping
-
 import pandas as pd
 
-from emameasure._cfa.scoring import PersonScores
 from emameasure._components.analysis import Components
-from emameasure._effects.observed import correlation_test
 from emameasure._errors import listed
 from emameasure._pipeline.draft import Draft
 from emameasure._pipeline.effect_tables import with_adjusted_p
+from emameasure._pipeline.measures import Measured
 from emameasure._study import Study
 
 
@@ -28,19 +25,19 @@ def add_components(draft: Draft, components: Components) -> None:
     draft.add("symptom_scores", components.scores.reset_index())
 
 
-def add_associations(
-    draft: Draft, components: Components, saved: Mapping[str, PersonScores], ids: pd.Index, study: Study
-) -> None:
-    if components.second_order.isna().any() or not saved:
+def add_associations(draft: Draft, components: Components, measured: Measured, study: Study) -> None:
+    if components.second_order.isna().any():
         return
+    ids, method = measured.means.ids, study.model.scores
     unmatched = components.scores.index.difference(ids)
     if len(unmatched):
         people = f"{len(unmatched)} of {len(components.scores)} people with symptom scores"
         draft.caution([f"The associations leave out {people}, whose ids have no prompts."], "symptoms")
     general = components.scores["second_order"].reindex(ids).to_numpy()
     table = pd.DataFrame(
-        {"measure": measure} | correlation_test(scores.values[:, -1] - scores.values[:, 0], general)
-        for measure, scores in saved.items()
+        {"measure": measure}
+        | measured.correlation(measure, method, lambda ends: (ends[:, 1] - ends[:, 0], general), [0, -1])
+        for measure in measured.scores[method]
     )
     if table["r"].isna().any():
         measures = listed(table.loc[table["r"].isna(), "measure"])

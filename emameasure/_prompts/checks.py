@@ -90,7 +90,7 @@ def check(
         none = pd.DataFrame
         return Checks(None, scales, none(), none(), none(), none(), None, tuple(warnings))
     items, straight = _items(read, study.prompts), _straight_lining(read, study.prompts)
-    warnings += _item_warnings(items) + _keying_warnings(read) + _straight_warnings(straight)
+    warnings += _item_warnings(items) + keying_warnings(read) + _straight_warnings(straight)
     if scales and (unmatched := len(read.people.index.difference(scales.change.index))):
         warnings.append(
             f"{counted(unmatched, 'person')} with prompts could not be found in the symptom file."
@@ -203,7 +203,7 @@ def _item_warnings(items: pd.DataFrame) -> list[str]:
     return warnings
 
 
-def _keying_warnings(prompts: Prompts) -> list[str]:
+def keying_warnings(prompts: Prompts) -> list[str]:
     every = slice(None, None, len(prompts._rows.person) // _CORRELATED_ROWS + 1)
     answers = {
         name: item.take(every).values() for name, item in zip(prompts.items, prompts._rows.items, strict=True)

@@ -1,5 +1,6 @@
 """What holds for a whole person: the arm, covariates and cluster, from the prompt file or the people file."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -126,7 +127,14 @@ def describe_people(
         warnings += _arm_warnings(people["arm"])
     if cluster := study.effects.cluster:
         rows = holding(cluster, "[effects] cluster")[0]
-        people["cluster"] = _texts(rows, cluster, rows.table[cluster].texts)
+        written = rows.table[cluster].texts
+        labels = _one_spelling(written)
+        people["cluster"] = _texts(rows, cluster, labels)
+        if respelt := len(set(written)) - len(set(labels)):
+            warnings.append(
+                f"{counted(respelt, 'cluster label')} differed from another only in letter case or a "
+                "trailing .0, and counted as the same cluster."
+            )
         warnings += _gap_warnings(rows, cluster, people["cluster"])
     for name in study.effects.covariates:
         rows = holding(name, "[effects] covariates")[0]
@@ -167,6 +175,12 @@ def _arm_warnings(arm: pd.Series) -> list[str]:
     return warnings
 
 
+def _one_spelling(labels: Sequence[str]) -> list[str]:
+    """Male and male are one category, and so are 1 and 1.0; but 1.1 and 1.10 may be two classes."""
+    spellings: dict[str, str] = {}
+    return [spellings.setdefault(re.sub(r"^(-?\d+)[.,]0+$", r"\1", folded(text)), text) for text in labels]
+
+
 def _texts(rows: PersonRows, name: str, texts: Sequence[str]) -> pd.Series:
     meanings, distinct = pd.factorize(pd.Series(texts, dtype=object).mask(rows.table.absent(name)))
     held = rows.per_person(name, meanings, f"values of {name!r}")
@@ -181,10 +195,7 @@ def _covariate(rows: PersonRows, name: str, categorical: bool) -> tuple[pd.Serie
         table.refuse(name, stray_words(table, name), "is not a number, as the rest of its column is.", remedy)
     numeric = column.first_row(np.isnan(numbers_in(column)) & ~table.absent(name)) is None
     if categorical or labelled or not numeric:
-        spellings: dict[str, str] = {}  # Male and male are one level
-        levels = [
-            spellings.setdefault(folded(column.label(text)), column.label(text)) for text in column.texts
-        ]
+        levels = _one_spelling([column.label(text) for text in column.texts])
         note = f"The covariate {name!r} has a label for each of its values, so it was taken as categories."
         return _texts(rows, name, levels), [note] if labelled and numeric and not categorical else []
     meanings, numbers = pd.factorize(table.numbers(name))

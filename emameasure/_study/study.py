@@ -100,10 +100,22 @@ class Study(Section):
             raise InputError("[prompts] needs [waves].", "[waves]", "Add it, with column and values.")
         require_among(self.model.free_intercepts, self.prompts.items, "items", "[model] free_intercepts")
         require_among(self.model.free_loadings, self.prompts.items, "items", "[model] free_loadings")
+        self._check_roles(self.prompts.id)
         if isinstance(self.prompts.expected, dict) and set(self.prompts.expected) != set(self.waves.names):
             remedy = f"Give a number for each of {listed(self.waves.names)}."
             raise InputError("These are not the study's waves.", "[prompts] expected", remedy)
         return self
+
+    def _check_roles(self, id: str | None) -> None:
+        taken = {"the person": id, "the arm": self.arm.column if self.arm else None}
+        for key, columns in {
+            "covariates": self.effects.covariates,
+            "cluster": [self.effects.cluster],
+        }.items():
+            for role, column in taken.items():
+                if column and column in columns:
+                    cause = f"The column {column!r} already gives {role}."
+                    raise InputError(cause, f"[effects] {key}", "Remove it here.")
 
     def _check_without_prompts(self) -> None:
         for name in ("waves", "stressor"):

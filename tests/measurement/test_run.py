@@ -98,6 +98,84 @@ def test_the_treatment_effect_leaks_into_baseline_regression_scores_but_not_into
     assert baseline.loc["independent", "p_own_wave"] > 0.05
 
 
+def test_correlations_that_rest_on_borrowed_scores_say_so_and_give_the_own_wave_ones():
+    trial = ema.simulate(dropout=0.6)
+    results = ema.run(trial.study, trial.prompts, trial.symptoms, diagnostics=False)
+    own = ema.run(
+        changed(trial.study, model={"scores": "own_wave"}), trial.prompts, trial.symptoms, diagnostics=False
+    )
+    for name in ("stability", "associations"):
+        table = results.tables[name]
+        assert_allclose(table[["n_own_wave", "r_own_wave", "p_own_wave"]], own.tables[name][["n", "r", "p"]])
+        assert table["n_borrowed"].equals(table["n"] - table["n_own_wave"])
+    by_method = results.effects.pivot(index="measure", columns="method", values=["n", "n_borrowed"])
+    assert_allclose(
+        list(by_method["n_borrowed", "regression"]),
+        list(by_method["n", "regression"] - by_method["n", "own_wave"]),
+    )
+    assert any("borrowed from other waves" in caution for caution in results.cautions)
+
+
+@pytest.mark.parametrize("loadings", ["unit", "equal"])
+def test_an_unreversed_first_item_is_named_not_the_others(trial, loadings):
+    prompts = trial.prompts.assign(sad=5 - trial.prompts["sad"])
+    cautions = ema.run(
+        changed(trial.study, model={"loadings": loadings}), prompts, diagnostics=False
+    ).cautions
+    assert "These items fall when the others rise: 'sad'" in cautions[0]
+    assert any("every effect has the wrong sign" in caution for caution in cautions) == (loadings == "equal")
+
+
+@pytest.fixture(scope="module")
+def schools():
+    return ema.simulate(120, clusters=12, icc=0, symptoms=False)
+
+
+def test_cluster_labels_that_repeat_between_arms_are_cautioned_of(schools):
+    reused = schools.prompts.groupby("arm")["school"].rank(method="dense").astype(int)
+    for labels, cautioned in ((schools.prompts["school"], False), (reused, True)):
+        cautions = ema.run(schools.study, schools.prompts.assign(school=labels), diagnostics=False).cautions
+        assert any("6 clusters hold people of several arms" in caution for caution in cautions) == cautioned
+
+
+def test_a_cluster_is_one_however_its_number_is_written(schools):
+    labels = schools.prompts["school"].astype(str)
+    prompts = schools.prompts.assign(school=labels.where(schools.prompts["id"] < "P060", labels + ".0"))
+    results = ema.run(schools.study, prompts, diagnostics=False)
+    assert set(results.effects["n_clusters"]) == {12}
+    assert any("12 cluster labels differed" in warning for warning in results.warnings)
+
+
+def test_singular_cluster_fits_are_marked(schools):
+    results = ema.run(schools.study, schools.prompts, diagnostics=False)
+    mixed = results.effects.query("method != 'latent'")
+    assert list(mixed["singular"]) == list(mixed["icc"] < 1e-8)
+    assert any("comes from a singular fit" in caution for caution in results.cautions)
+
+
+def test_an_arm_of_one_cluster_gets_no_effect(schools):
+    prompts = schools.prompts.assign(
+        school=schools.prompts["school"].where(schools.prompts["arm"] == "control", 99)
+    )
+    results = ema.run(schools.study, prompts, bootstrap=3)
+    assert results.effects.empty
+    assert any("An arm is a single cluster" in caution for caution in results.cautions)
+
+
+def test_clusters_of_one_leave_the_latent_effects_and_a_bootstrap_without_intervals_for_them(trial):
+    prompts = trial.prompts.assign(home=trial.prompts["id"])
+    results = ema.run(
+        changed(trial.study, effects={"cluster": "home"}), prompts, bootstrap=2, diagnostics=False
+    )
+    assert set(results.effects["method"]) == {"latent"}
+
+
+@pytest.mark.parametrize("effects", [{"cluster": "id"}, {"cluster": "arm"}, {"covariates": ["age", "arm"]}])
+def test_a_column_cannot_have_two_roles(trial, effects):
+    with pytest.raises(ema.InputError, match="already gives the"):
+        changed(trial.study, effects=effects)
+
+
 def test_the_min_prompts_table_holds_the_effects_of_runs_with_each_threshold(trial):
     table = ema.run(changed(trial.study, prompts={"min_prompts": 2}), trial.prompts).min_prompts
     for threshold in range(1, 6):

@@ -143,7 +143,7 @@ def test_refusals(changes, message):
 
 def test_formulas_load_no_heavy_module():
     code = (
-        "import sys; from emameasure.trial._planning import paired_t_effect; paired_t_effect(30);"
+        "import sys; from emameasure.trial import paired_t_effect; paired_t_effect(30);"
         "print({'numba', 'formulaic', 'matplotlib', 'scipy.stats'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

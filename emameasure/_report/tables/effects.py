@@ -143,6 +143,12 @@ def correlations(table: pd.DataFrame, found: Findings) -> Grid:
         italic("p"): written(table, "p", p_value),
         **_adjusted_p(table),
     }
+    if table["n_borrowed"].any():
+        numbers = {
+            **numbers,
+            "Own-wave " + italic("n"): written(table, "n_own_wave", whole),
+            "Own-wave " + italic("r"): written(table, "r_own_wave", bounded),
+        }
     waves = {"Wave": table["wave"]} if "wave" in table else {}
     return Grid.of({"Measure": _measure_names(table, found), **waves}, numbers)
 

@@ -1,7 +1,7 @@
 """A data frame's columns as a model sees them: numbers, logicals, or factors with R's order of levels."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -111,11 +111,6 @@ def categories(frame: pd.DataFrame, name: str) -> Factor:
     codes = np.full(len(frame), -1)
     codes[~missing] = known.codes
     return Factor(codes, known.levels)
-
-
-def as_names(names: str | Iterable[str]) -> list[str]:
-    """A list of names, also where one was given alone."""
-    return [names] if isinstance(names, str) else list(names)
 
 
 def as_numbers(values: Values | float | str | list[Values]) -> Floats:

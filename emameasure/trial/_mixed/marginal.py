@@ -10,7 +10,8 @@ import pandas as pd
 
 from emameasure._errors import InputError, listed, suggestion
 from emameasure._numerics.arrays import Floats
-from emameasure.trial._mixed.columns import Factor, Values, as_factor, as_names, label
+from emameasure.trial._columns import as_names
+from emameasure.trial._mixed.columns import Factor, Values, as_factor, label
 from emameasure.trial._mixed.design import Design, Variables, contrasted_variables, term_columns
 from emameasure.trial._mixed.expressions import Evaluator, Polynomial, read_expression
 from emameasure.trial._mixed.formula import Term

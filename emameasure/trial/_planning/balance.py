@@ -6,8 +6,8 @@ import pandas as pd
 from emameasure._errors import InputError
 from emameasure._numerics.arrays import Floats
 from emameasure._numerics.distributions import chi_square_p
+from emameasure.trial._columns import is_number, numbers
 from emameasure.trial._planning.allocation_space import Allocations
-from emameasure.trial._planning.columns import is_number, numbers
 
 _BLOCK = 10_000
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from emameasure._errors import InputError, listed, require_choice
 from emameasure._records import Record
-from emameasure.trial._planning.ranges import ANY_NUMBER, POSITIVE, PROBABILITY, SHARE, Range
+from emameasure.trial._ranges import ANY_NUMBER, POSITIVE, PROBABILITY, SHARE, Range
 
 Settings = Mapping[str, Any]
 

@@ -13,11 +13,11 @@ from emameasure._errors import InputError, listed, suggestion
 from emameasure._numerics.arrays import Floats, Ints
 from emameasure._numerics.replicates import require_whole
 from emameasure._version import __version__
+from emameasure.trial._columns import as_names, require_columns, require_complete
 from emameasure.trial._planning.allocation import Allocation
 from emameasure.trial._planning.allocation_space import Allocations, AllocationSpace
 from emameasure.trial._planning.balance import balance_variables, kruskal_wallis_p
-from emameasure.trial._planning.columns import as_names, require_columns, require_complete
-from emameasure.trial._planning.ranges import SHARE
+from emameasure.trial._ranges import SHARE
 
 _FEW_ACCEPTED = 100
 _MOST_ARMS = 12

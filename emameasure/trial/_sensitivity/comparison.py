@@ -8,7 +8,7 @@ import pandas as pd
 
 from emameasure._errors import InputError, listed, suggestion
 from emameasure._numerics.arrays import Bools, Floats, Ints
-from emameasure.trial._planning.columns import numbers, require_complete, require_observed
+from emameasure.trial._columns import numbers, require_complete, require_observed
 from emameasure.trial._sensitivity.regression import (
     adjustment_matrix,
     categories,

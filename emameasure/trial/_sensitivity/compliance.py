@@ -10,8 +10,8 @@ import pandas as pd
 from emameasure._errors import InputError, listed, require_choice
 from emameasure._numerics.arrays import Bools, Floats
 from emameasure._records import Record
-from emameasure.trial._planning.columns import as_names, numbers, require_columns, require_complete
-from emameasure.trial._planning.ranges import ANY_NUMBER
+from emameasure.trial._columns import as_names, numbers, require_columns, require_complete
+from emameasure.trial._ranges import ANY_NUMBER
 from emameasure.trial._sensitivity.comparison import compare, in_intervention, size_text
 from emameasure.trial._sensitivity.robust import robust_effect
 

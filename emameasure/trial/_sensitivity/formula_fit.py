@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from emameasure._errors import InputError, listed
-from emameasure.trial._mixed import lmer
 from emameasure.trial._mixed.design import build_design
+from emameasure.trial._mixed.linear import lmer
 from emameasure.trial._sensitivity.regression import independent_columns
 
 _ONE_GROUP = "all rows"

@@ -12,7 +12,7 @@ from emameasure._numerics.arrays import Bools, Floats, Ints
 from emameasure._numerics.distributions import two_sided_p
 from emameasure._numerics.replicates import require_whole, run_batches
 from emameasure._records import Record
-from emameasure.trial._planning.columns import as_names, require_columns, require_complete, require_observed
+from emameasure.trial._columns import as_names, require_columns, require_complete, require_observed
 from emameasure.trial._sensitivity.chained import Chain, Equations, Variable
 from emameasure.trial._sensitivity.layout import Layout, has_time_order, long_layout, wide_layout
 from emameasure.trial._sensitivity.pooling import Analysis, Pooled, analyse_each

@@ -10,7 +10,7 @@ import pandas as pd
 from emameasure._errors import InputError, require_choice
 from emameasure._numerics.replicates import require_whole
 from emameasure._records import Record
-from emameasure.trial._planning.columns import as_names, require_columns, require_complete, require_observed
+from emameasure.trial._columns import as_names, require_columns, require_complete, require_observed
 
 
 @dataclass(frozen=True, repr=False, eq=False)

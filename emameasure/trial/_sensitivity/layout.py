@@ -9,7 +9,7 @@ import pandas as pd
 
 from emameasure._errors import InputError, listed
 from emameasure._numerics.arrays import Bools, Floats, Ints
-from emameasure.trial._planning.columns import is_number, numbers, require_complete
+from emameasure.trial._columns import is_number, numbers, require_complete
 from emameasure.trial._sensitivity.regression import categories, require_repeated_levels
 
 

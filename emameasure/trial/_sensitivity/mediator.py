@@ -13,7 +13,7 @@ from emameasure._numerics.arrays import Floats, Ints
 from emameasure._numerics.distributions import critical_value
 from emameasure._numerics.replicates import require_whole, run_batches
 from emameasure._records import Record
-from emameasure.trial._planning.columns import as_names, numbers, require_columns
+from emameasure.trial._columns import as_names, numbers, require_columns
 from emameasure.trial._sensitivity.comparison import Comparison, compare, in_intervention, size_text
 from emameasure.trial._sensitivity.regression import independent_columns, standardized, triangular
 

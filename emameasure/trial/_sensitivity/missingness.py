@@ -10,7 +10,7 @@ import pandas as pd
 from emameasure._errors import InputError, listed
 from emameasure._numerics.distributions import chi_square_p
 from emameasure._records import Record
-from emameasure.trial._planning.columns import (
+from emameasure.trial._columns import (
     as_names,
     numbers,
     require_columns,
@@ -19,7 +19,7 @@ from emameasure.trial._planning.columns import (
 )
 
 if TYPE_CHECKING:
-    from emameasure.trial._mixed import LogisticMixedModel
+    from emameasure.trial._mixed.logistic import LogisticMixedModel
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -147,7 +147,7 @@ def missingness_model(
     An odds ratio above 1 means more missing values. `cluster` names the grouping for a random intercept, or
     nested ones from the outermost in. For interactions, call `glmer` on a 0/1 column of your own.
     """
-    from emameasure.trial._mixed import glmer
+    from emameasure.trial._mixed.logistic import glmer
 
     predictors, levels = as_names(predictors), as_names(cluster)
     require_columns(frame, [outcome, *predictors, *levels])

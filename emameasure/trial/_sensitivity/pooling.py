@@ -11,7 +11,7 @@ import pandas as pd
 from emameasure._errors import InputError, listed
 from emameasure._numerics.arrays import Floats
 from emameasure._records import Record
-from emameasure.trial._planning.ranges import POSITIVE
+from emameasure.trial._ranges import POSITIVE
 from emameasure.trial._sensitivity.robust import t_inference
 
 Analysis = str | Callable[[pd.DataFrame], Any]

@@ -9,7 +9,7 @@ from scipy import special
 
 from emameasure._errors import InputError
 from emameasure._numerics.arrays import Bools, Floats, Ints
-from emameasure.trial._planning.columns import is_number, numbers
+from emameasure.trial._columns import is_number, numbers
 
 _ALIASED = 1e-7
 _MOST_STEPS = 100

@@ -11,8 +11,8 @@ import pandas as pd
 from emameasure._errors import InputError, require_choice, suggestion
 from emameasure._numerics.arrays import Bools
 from emameasure._records import Record
-from emameasure.trial._planning.columns import is_number
-from emameasure.trial._planning.ranges import ANY_NUMBER
+from emameasure.trial._columns import is_number
+from emameasure.trial._ranges import ANY_NUMBER
 from emameasure.trial._sensitivity.comparison import rows_with
 from emameasure.trial._sensitivity.imputation import Imputations
 from emameasure.trial._sensitivity.pooling import Analysis, Pooled, analyse_each

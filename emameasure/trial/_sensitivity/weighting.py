@@ -9,14 +9,14 @@ from scipy import special
 
 from emameasure._errors import InputError, listed
 from emameasure._records import Record
-from emameasure.trial._planning.columns import (
+from emameasure.trial._columns import (
     as_names,
     numbers,
     require_columns,
     require_complete,
     require_observed,
 )
-from emameasure.trial._planning.ranges import Range
+from emameasure.trial._ranges import Range
 from emameasure.trial._sensitivity.comparison import compare, in_intervention, size_text
 from emameasure.trial._sensitivity.regression import adjustment_matrix, fit_logistic
 from emameasure.trial._sensitivity.robust import robust_effect

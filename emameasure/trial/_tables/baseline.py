@@ -12,7 +12,8 @@ from emameasure._frames import numeric_columns
 from emameasure._numerics.arrays import Floats
 from emameasure._numerics.distributions import chi_square_p, f_p
 from emameasure._records import Record
-from emameasure.trial._mixed.columns import Factor, as_names, categories, column_of, read_column
+from emameasure.trial._columns import as_names
+from emameasure.trial._mixed.columns import Factor, categories, column_of, read_column
 from emameasure.trial._tables.groups import groups_of, mean_and_sd
 
 # More categories than this are ids, free text, or numbers that were read as text.

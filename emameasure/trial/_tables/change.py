@@ -12,7 +12,8 @@ from emameasure._frames import numeric_columns
 from emameasure._numerics.arrays import Floats
 from emameasure._numerics.distributions import critical_value, two_sided_p
 from emameasure._records import Record
-from emameasure.trial._mixed.columns import Factor, as_names
+from emameasure.trial._columns import as_names
+from emameasure.trial._mixed.columns import Factor
 from emameasure.trial._mixed.summaries import require_level
 from emameasure.trial._tables.groups import groups_of, mean_and_sd
 

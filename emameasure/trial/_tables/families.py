@@ -12,7 +12,7 @@ from emameasure._errors import InputError, listed, suggestion
 from emameasure._frames import numeric_columns
 from emameasure._numerics import distributions
 from emameasure._records import Record
-from emameasure.trial._mixed.columns import as_names
+from emameasure.trial._columns import as_names
 
 
 @dataclass(frozen=True, repr=False, eq=False)

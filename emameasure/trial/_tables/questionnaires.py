@@ -12,7 +12,7 @@ from emameasure._frames import numeric_columns
 from emameasure._numerics.arrays import Floats
 from emameasure._numerics.replicates import require_whole
 from emameasure._records import Record
-from emameasure.trial._mixed.columns import as_names
+from emameasure.trial._columns import as_names
 
 
 @dataclass(frozen=True, repr=False, eq=False)
