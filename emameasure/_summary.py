@@ -52,9 +52,11 @@ def summary_tables(tables: Tables, study: Study) -> dict[str, pd.DataFrame]:
     if "effects" in tables and study.arm is not None:
         shown[_effects_title(study, next(iter(study.arm.values)))] = _effects(tables["effects"])
     if "associations" in tables:
-        shown["Change in affect against general symptom change"] = _with_intervals(
-            tables["associations"], ["measure", "n", "r", "r_own_wave"]
-        )
+        associations = tables["associations"]
+        table = _with_intervals(associations, ["measure", "n", "r"])
+        if associations["n_borrowed"].any():
+            table["r_own_wave"] = associations["r_own_wave"]
+        shown["Change in affect against general symptom change"] = table
     elif "pattern" in tables:
         pattern = tables["pattern"].pivot_table("pattern", "scale", "component", sort=False)
         shown["Pattern"] = pattern.map("{:.2f}".format).rename_axis(columns=None).reset_index()

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from emameasure._cfa.likelihood import empty_model, objective
 from emameasure._cfa.newton import CONVERGED, STOP_REASONS, fit_weighted
@@ -62,7 +63,7 @@ class Solution:
         """The estimates' covariance from the observed information; NaN without convergence."""
         if not self.converged:
             return np.full((self.table.size, self.table.size), np.nan)
-        return scaled_inverse(derivatives(self.table, self.estimates, self.data).information)
+        return inverse(derivatives(self.table, self.estimates, self.data).information)
 
     @cached_property
     def score_products(self) -> Floats:
@@ -120,8 +121,9 @@ def derivatives(
 def score_products(table: ParameterTable, estimates: Floats, sample: Sample) -> Floats:
     """The sum over people of the outer products of their gradients."""
     parameters, scales = table.layout.term_parameters, table.layout.term_scales
-    casewise = np.zeros((len(sample.positions), len(parameters)))
-    objective(empty_model(table), estimates, sample.people, NO_CURVATURE, casewise)
+    casewise = np.empty((len(sample.positions), len(parameters)))
+    if not np.isfinite(objective(empty_model(table), estimates, sample.people, NO_CURVATURE, casewise)):
+        return np.full((table.size, table.size), np.nan)
     with blas_threads_for(len(parameters)):
         by_term = casewise.T @ casewise * np.outer(scales, scales)
     pairs = (parameters[:, None] * table.size + parameters).ravel()
@@ -129,12 +131,13 @@ def score_products(table: ParameterTable, estimates: Floats, sample: Sample) -> 
     return np.asarray(summed, np.float64).reshape(table.size, table.size)
 
 
-def scaled_inverse(information: Floats) -> Floats:
-    """Invert at unit diagonal, so that parameters on different scales lose no digits. NaN if singular."""
-    with np.errstate(invalid="ignore", divide="ignore"), blas_threads_for(len(information)):
-        scale = information.diagonal() ** -0.5
-        scales = np.outer(scale, scale)
-        try:
-            return np.linalg.inv(information * scales) * scales
-        except np.linalg.LinAlgError:
+def inverse(information: Floats) -> Floats:
+    """By Cholesky, which loses no digits to parameters on different scales. NaN unless positive definite."""
+    with blas_threads_for(len(information)):
+        factor, failed = lapack.dpotrf(information, lower=True)
+        if failed:
             return np.full(information.shape, np.nan)
+        lower = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+    whole = lower + lower.T
+    np.fill_diagonal(whole, lower.diagonal())
+    return whole

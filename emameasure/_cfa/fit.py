@@ -10,7 +10,7 @@ import pandas as pd
 
 from emameasure._cfa.crosscheck import Crosscheck, crosscheck
 from emameasure._cfa.engine import MOST_ITERATIONS, Solution, estimate
-from emameasure._cfa.indices import Yardsticks, fit_indices
+from emameasure._cfa.indices import INDEX_NAMES, Yardsticks, fit_indices
 from emameasure._cfa.invariance import Invariance, climb_ladder
 from emameasure._cfa.measurement import Measurement
 from emameasure._cfa.names import Names
@@ -27,6 +27,7 @@ from emameasure._numerics.replicates import require_whole
 from emameasure._records import Record
 
 SALIENT = 0.30
+_INDEX_LABELS = pd.Index(INDEX_NAMES)
 
 
 def fit_cfa(
@@ -154,9 +155,8 @@ class CFAFit(Record):
     @cached_property
     def indices(self) -> pd.Series:
         """Chi-square, CFI, TLI, RMSEA with its 90% interval, SRMR, AIC and BIC; and the scaled (MLR) ones."""
-        return pd.Series(
-            fit_indices(self._solution, self._yardsticks if self._inference else None), dtype=float
-        )
+        found = fit_indices(self._solution, self._yardsticks if self._inference else None)
+        return pd.Series(np.array([found[name] for name in INDEX_NAMES]), _INDEX_LABELS.view())
 
     @cached_property
     def determinacy(self) -> pd.Series:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from emameasure._cfa.engine import Solution, derivatives, scaled_inverse, score_products
+from emameasure._cfa.engine import Solution, derivatives, inverse, score_products
 from emameasure._cfa.measurement import Measurement
 from emameasure._cfa.table import saturated_table
 from emameasure._numerics.distributions import chi_square_p
@@ -43,7 +43,7 @@ class Yardsticks:
         lower = np.tri(table.indicators, dtype=bool)
         estimates = np.concatenate([self.saturated.mean, self.saturated.covariance[lower]])
         information = derivatives(table, estimates, reduced(self.sample)).information
-        return float((scaled_inverse(information) * score_products(table, estimates, self.sample)).sum())
+        return float((inverse(information) * score_products(table, estimates, self.sample)).sum())
 
     @cached_property
     def independence(self) -> tuple[float, int, float]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from emameasure._cfa.engine import Solution, derivatives, estimate, scaled_inverse
+from emameasure._cfa.engine import Solution, derivatives, estimate, inverse
 from emameasure._cfa.indices import Yardsticks, fit_indices
 from emameasure._cfa.measurement import Measurement
 from emameasure._cfa.names import Names
@@ -150,7 +150,7 @@ def _score_tests(name: str, solution: Solution, names: Names) -> Iterator[tuple[
         freed[cells, column] = 1
     overlap = free.T @ information @ freed
     whole = (freed * (information @ freed)).sum(0)
-    remaining = whole - (overlap * (scaled_inverse(free.T @ information @ free) @ overlap)).sum(0)
+    remaining = whole - (overlap * (inverse(free.T @ information @ free) @ overlap)).sum(0)
     # A constraint that only identifies the model has no information left, and no test.
     change = -(gradient @ freed) / np.where(remaining > 1e-9 * whole, remaining, np.nan)
     chisq = change**2 * remaining

@@ -47,7 +47,7 @@ class Measurement:
             implied[..., :, item, :, item] += self.residual_covariances[..., item, :, :]
         return implied.reshape(*batch, waves * items, waves * items)
 
-    @property
+    @cached_property
     def admissible(self) -> Bools:
         return positive_definite(self.factor_covariance) & positive_definite(self.residual_covariances).all(
             -1

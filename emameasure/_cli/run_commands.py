@@ -2,6 +2,7 @@
 
 import os
 import shlex
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -66,19 +67,22 @@ def run(
 ) -> None:
     """Analyse a study, and write its results folder."""
     import emameasure as ema
-    from emameasure._output.results_folder import check_results_folder, write_results
+    from emameasure._components.analyzer import importing_elsewhere
 
     settings, report, formats = ema.Study.from_file(study), not no_report, formats or []
-    check_results_folder(
-        out,
-        settings,
-        prompts,
-        report=report,
-        formats=formats,
-        prompt_level=prompt_level,
-        bootstrap=bootstrap > 0,
-    )
-    results = ema.run(settings, prompts, bootstrap=bootstrap, seed=seed, jobs=jobs)
+    with importing_elsewhere() if settings.symptoms else nullcontext():
+        from emameasure._output.results_folder import check_results_folder, write_results
+
+        check_results_folder(
+            out,
+            settings,
+            prompts,
+            report=report,
+            formats=formats,
+            prompt_level=prompt_level,
+            bootstrap=bootstrap > 0,
+        )
+        results = ema.run(settings, prompts, bootstrap=bootstrap, seed=seed, jobs=jobs)
     notes = write_results(results, out, report=report, formats=formats, prompt_level=prompt_level)
     print(results._text())
     start = f" Start with {Path(out, 'report.html')}." if report else ""

@@ -1,6 +1,5 @@
 """`symptom_components` and its result."""
 
-import warnings as python_warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from emameasure._components import analyzer
 from emameasure._components.retention import chance_eigenvalues, leading, scree_count
 from emameasure._components.rotation import Rotated, oblimin, oblimin_like, principal_loadings
 from emameasure._components.second_order import general_loadings, on_boundary
@@ -52,7 +52,9 @@ def symptom_components(
     count = max(counts[components], 1) if isinstance(components, str) else int(components)
     rotated = oblimin(loadings[:, :count], kaiser)
     general = general_loadings(rotated.phi)
-    adequacy = _adequacy(standard) | {f"{rule}_components": number for rule, number in counts.items()}
+    adequacy = analyzer.ask(analyzer.adequacy, standard) | {
+        f"{rule}_components": number for rule, number in counts.items()
+    }
 
     names = pd.Index([f"PC{number + 1}" for number in range(count)], name="component")
     scale_names = change.columns.rename("scale")
@@ -170,18 +172,6 @@ def _require_independent(correlations: Floats, scales: pd.Index) -> None:
         raise InputError(
             cause, "symptom scales", "Leave out a total that stands beside its subscales, or a copy."
         )
-
-
-def _adequacy(standard: Floats) -> dict[str, float]:
-    from factor_analyzer import calculate_bartlett_sphericity, calculate_kmo
-
-    with python_warnings.catch_warnings():
-        # It takes the small determinant of many scales for singularity, which has been ruled out.
-        python_warnings.filterwarnings("ignore", "The inverse of the variance-covariance matrix")
-        kmo = calculate_kmo(standard)[1]
-    chisq, p = calculate_bartlett_sphericity(standard)
-    scales = standard.shape[1]
-    return {"kmo": kmo, "bartlett_chisq": chisq, "bartlett_df": scales * (scales - 1) // 2, "bartlett_p": p}
 
 
 def _warnings(

@@ -8,7 +8,7 @@ import numpy as np
 from emameasure._numerics.arrays import Bools, Floats
 from emameasure._numerics.replicates import run_batches
 
-_RANDOM_SAMPLES = 1000
+_REPLICATES, _SAMPLES_EACH = 10, 100  # seeding each sample apart would cost more than drawing it
 _PERCENTILE = 95
 
 
@@ -27,14 +27,15 @@ def leading(kept: Bools) -> int:
 def chance_eigenvalues(people: int, scales: int, seed: int) -> Floats:
     """Parallel analysis: the 95th percentile of each eigenvalue when the scales are unrelated."""
     task = partial(_random_eigenvalues, people, scales)
-    drawn = run_batches(task, _RANDOM_SAMPLES, seed=seed, batch_size=_RANDOM_SAMPLES, jobs=1)
-    return np.percentile(drawn[0], _PERCENTILE, axis=0)
+    drawn = run_batches(task, _REPLICATES, seed=seed, batch_size=1, jobs=1)
+    return np.percentile(np.concatenate(drawn), _PERCENTILE, axis=0)
 
 
 def _random_eigenvalues(people: int, scales: int, generators: Sequence[np.random.Generator]) -> Floats:
     # Bartlett's decomposition draws the cross-products directly, at a cost that does not grow with people.
     degrees, diagonal = people - 1 - np.arange(scales), np.arange(scales)
-    roots = np.tril([generator.standard_normal((scales, scales)) for generator in generators], -1)
-    roots[:, diagonal, diagonal] = np.sqrt([generator.chisquare(degrees) for generator in generators])
+    [generator] = generators
+    roots = np.tril(generator.standard_normal((_SAMPLES_EACH, scales, scales)), -1)
+    roots[:, diagonal, diagonal] = np.sqrt(generator.chisquare(degrees, (_SAMPLES_EACH, scales)))
     roots /= np.linalg.norm(roots, axis=2, keepdims=True)
     return np.linalg.eigvalsh(roots @ roots.swapaxes(1, 2))[:, ::-1]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emameasure._components import analyzer
 from emameasure._numerics.arrays import Bools, Floats
 
 _MOST_SWEEPS = 500
@@ -26,14 +27,11 @@ def principal_loadings(correlations: Floats, count: int) -> tuple[Floats, Floats
 
 def oblimin(loadings: Floats, kaiser: bool) -> Rotated:
     """Rotate, then order the components by the variance that they explain and sign each one positively."""
-    from factor_analyzer import Rotator
-
     pattern, phi, converged = loadings, np.ones((1, 1)), True
     if loadings.shape[1] > 1:
         # The rotator ignores `normalize` for oblimin, and does not say whether it converged.
         lengths = _row_lengths(loadings, kaiser)
-        rotator = Rotator(method="oblimin", normalize=False, max_iter=20_000, tol=1e-7)
-        normalised, phi = rotator.fit_transform(loadings / lengths), rotator.phi_
+        normalised, phi = analyzer.ask(analyzer.rotate, loadings / lengths)
         converged = bool(_sweep(normalised.T.copy(), phi.copy()) < 100 * _TOLERANCE)
         pattern = normalised * lengths
     order = np.argsort(-np.diag(phi @ pattern.T @ pattern))

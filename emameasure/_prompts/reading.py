@@ -1,5 +1,6 @@
 """Reading a study's prompts."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,12 +49,14 @@ def read_prompts(
     export = open_export(prompts, prompt_request(study), study.folder, "prompts")
     layout = find_layout(export, study)
     selection = select_prompts(export, layout, section)
-    verdicts = _judge(selection, export, layout, study)
-    ids = selection.ids(layout.id, verdicts.used)
-    person = selection.table[layout.id].positions_in(ids)
-    rows = _used_rows(selection, verdicts, person)
-    counts = rows.counts(len(ids), len(waves.names))
-    offered = _offered(study, export, selection, verdicts, person, len(ids))
+    with ThreadPoolExecutor(1) as spare_core:
+        sources = spare_core.submit(lambda: export.sources)
+        verdicts = _judge(selection, export, layout, study)
+        ids = selection.ids(layout.id, verdicts.used)
+        person = selection.table[layout.id].positions_in(ids)
+        rows = _used_rows(selection, verdicts, person)
+        counts = rows.counts(len(ids), len(waves.names))
+        offered = _offered(study, export, selection, verdicts, person, len(ids))
 
     preferred = None if selection.chosen.all() else selection.chosen
     files = (
@@ -78,7 +81,7 @@ def read_prompts(
         accounting=accounts.accounting_table(selection.read, selection.set_aside, verdicts.outcomes),
         exclusions=_exclusions(selection, verdicts, layout, ids, listing.listed_ids if listing else ids),
         compliance=accounts.compliance_table(described, waves.names, counts, offered, has_stressor),
-        sources=merged_sources(export.sources, listing.sources if listing else {}),
+        sources=merged_sources(sources.result(), listing.sources if listing else {}),
         warnings=tuple(dict.fromkeys([*warnings, *(listing.warnings if listing else ()), *notes])),
         _rows=rows,
         _counts=counts,

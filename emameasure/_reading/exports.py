@@ -32,7 +32,11 @@ _TOTALS = ("total", "totals", "grand total", "sum", "totaal", "gesamt", "summe")
 class Export:
     sheets: tuple[Sheet, ...]
     options: FileSection
-    sources: dict[str, str]
+    files: dict[str, File]  # by the name under which results list them
+
+    @cached_property
+    def sources(self) -> dict[str, str]:
+        return {name: file.sha256() for name, file in self.files.items()}
 
     @property
     def platform(self) -> Platform:
@@ -58,6 +62,8 @@ class Export:
         return {folded(name): name for name in reversed(self.names)}
 
     def refuse_identical_files(self) -> None:
+        if len(self.files) < 2:
+            return
         first_with: dict[str, str] = {}
         for name, sha256 in self.sources.items():
             if first_with.setdefault(sha256, name) != name:
@@ -133,7 +139,7 @@ def open_export(source: Source | None, request: Request, folder: Path = Path(), 
     if not given:
         remedy = f'Add file = "..." under [{section}], or pass a data frame.' if section else "Name a file."
         raise InputError("There is no file to read.", f"[{section}]" if section else "", remedy)
-    sheets, sources = [], dict[str, str]()
+    sheets, files = [], dict[str, File]()
     for one in given:
         if isinstance(one, pd.DataFrame):
             sheets.append(open_frame(one, request))
@@ -141,12 +147,12 @@ def open_export(source: Source | None, request: Request, folder: Path = Path(), 
             for file in map(File, find_files(one, base)):
                 sheets.append(open_file(file, request))
                 name = file.path.name
-                sources[f"{name} ({len(sheets)})" if name in sources else name] = file.sha256()
+                files[f"{name} ({len(sheets)})" if name in files else name] = file
         else:
             remedy = "Pass a path, a glob, a pandas DataFrame, or a list of them."
             raise InputError(f"A {type(one).__name__} cannot be read as a table.", remedy=remedy)
     _require_one_platform(sheets)
-    return Export(tuple(sheets), request.options, sources)
+    return Export(tuple(sheets), request.options, files)
 
 
 def _require_one_platform(sheets: list[Sheet]) -> None:

@@ -3,6 +3,7 @@
 python tests/benchmarks/cfa_speed.py
 """
 
+import compileall
 import json
 import os
 import sys
@@ -66,6 +67,7 @@ def time_fits(folder):
 
 
 def time_commands(folder):
+    compileall.compile_dir(Path(ema.__file__).parent, quiet=1)  # as pip does when it installs
     ours = [*EMAMEASURE, "run", YOUTH / "study.toml", "-o", folder / "ours", "--no-report"]
     theirs = [*REFERENCE, "make", YOUTH / "study.toml", folder / "theirs", "--plain"]
     empty_cache = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}

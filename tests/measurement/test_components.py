@@ -1,9 +1,12 @@
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import emameasure as ema
+from emameasure._components import analyzer
 from emameasure._components.retention import chance_eigenvalues, scree_count
 
 
@@ -36,6 +39,23 @@ def test_permuting_or_rescaling_the_scales_gives_the_same_solution(seed):
     other = ema.symptom_components(moved.sample(frac=1, random_state=seed), 3)
     assert_allclose(other.pattern.loc[change.columns], found.pattern, atol=1e-6)
     assert_allclose(other.scores.loc[change.index], found.scores, atol=1e-5)
+
+
+@pytest.mark.parametrize("killed", [False, True])
+def test_a_second_process_gives_the_same_solution_and_is_done_without_if_it_dies(monkeypatch, killed):
+    change = draw_change()
+    here = ema.symptom_components(change, 3)
+    monkeypatch.delitem(sys.modules, "factor_analyzer")
+    monkeypatch.setattr("os.cpu_count", lambda: 2)
+    with analyzer.importing_elsewhere():
+        process = analyzer._second_process.get()
+        if killed:
+            process.kill()
+        found = ema.symptom_components(change, 3)
+    assert ("factor_analyzer" in sys.modules) == killed
+    assert process.poll() is not None
+    pd.testing.assert_frame_equal(found.scores, here.scores, rtol=1e-12)
+    pd.testing.assert_series_equal(found.adequacy, here.adequacy, rtol=1e-12)
 
 
 def test_a_constant_change_is_named_even_under_rounding_error():
