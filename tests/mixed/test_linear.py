@@ -184,3 +184,14 @@ def test_tukeys_distribution_equals_scipys(means, df, t):
 
     (p,), (critical,) = adjusted(np.array([t]), np.array([df]), "tukey", means=means, tests=1, level=0.9)
     assert_allclose([p, 0.1], studentized_range.sf(np.array([t, critical]) * 2**0.5, means, df), rtol=1e-6)
+
+
+def test_iccs_and_standardized_effects_do_not_depend_on_the_units_of_the_weights(pupils):
+    def sizes(weights):
+        model = trial.lmer("post ~ pre + arm + (1 | school)", pupils, weights=weights)
+        effects = model.standardized_effect("arm", bootstrap=10).drop(columns="contrast")
+        return np.r_[model.icc(bootstrap=10).to_numpy().ravel(), effects.to_numpy().ravel()]
+
+    uneven = np.random.default_rng(0).uniform(0.3, 3, len(pupils))
+    np.testing.assert_allclose(sizes(10 * uneven), sizes(uneven), rtol=1e-5, atol=1e-8)
+    np.testing.assert_allclose(sizes(np.full(len(pupils), 0.1)), sizes(None), rtol=1e-5, atol=1e-8)

@@ -27,7 +27,7 @@ def icc_table(
     own = [[term.name == grouping.name for term in terms] for grouping in groupings]
     shared = [[parent_codes(grouping, term) is not None for term in terms] for grouping in groupings]
     moments = [part.matrix.columns @ part.matrix.columns.T / len(response) for part in design.random]
-    shares = partial(_variance_shares, np.array([own, shared], dtype=float), moments)
+    shares = partial(_variance_shares, np.array([own, shared], dtype=float), moments, _residual_scale(design))
     icc, cumulative = shares(solution, response)
     groups = pd.Index([grouping.name for grouping in groupings], name="group")
     if interval is None:
@@ -45,10 +45,12 @@ def standardized_columns(
     groupings = [grouping._replace(size=1) for grouping in _distinct_groupings(design)]
     ones = np.ones((1, len(response)))
     unconditional = prepare(ones, groupings, [ones] * len(groupings), design.weights)
-    difference, sd = rows @ solution.rotated_coefficients, _total_sd(unconditional, response, solution.reml)
+    scale = _residual_scale(design)
+    difference = rows @ solution.rotated_coefficients
+    sd = _total_sd(unconditional, scale, response, solution.reml)
     columns: dict[str, object] = {"difference": difference, "total_sd": sd, "effect": difference / sd}
     if interval is not None:
-        limits = interval(partial(_standardized, rows, unconditional))
+        limits = interval(partial(_standardized, rows, unconditional, scale))
         columns |= zip(("ci_low", "ci_high", "replicates"), limits, strict=True)
     return columns
 
@@ -90,18 +92,27 @@ def _distinct_groupings(design: Design) -> list[Grouping]:
     return list({part.grouping.name: part.grouping for part in design.random}.values())
 
 
-def _variance_shares(weights: Floats, moments: Sequence[Floats], solution: Solution, _: Floats) -> Floats:
+def _residual_scale(design: Design) -> float:
+    """The rows' mean residual variance over that of weight 1, which depends on the weights' units."""
+    return 1.0 if design.weights is None else float(np.mean(1 / design.weights))
+
+
+def _variance_shares(
+    weights: Floats, moments: Sequence[Floats], scale: float, solution: Solution, _: Floats
+) -> Floats:
     """Weighted sums of the terms' shares of the variance. With slopes, a term's is its mean over the rows."""
     variances = np.array([(solution.term_covariance(t) * moment).sum() for t, moment in enumerate(moments)])
-    return weights @ variances / (variances.sum() + solution.residual_variance)
+    return weights @ variances / (variances.sum() + scale * solution.residual_variance)
 
 
-def _total_sd(unconditional: Problem, response: Floats, reml: bool) -> float:
+def _total_sd(unconditional: Problem, scale: float, response: Floats, reml: bool) -> float:
     """NaN if the unconditional model does not converge."""
     solution = solve(unconditional, response, reml=reml)
     between = sum(solution.term_covariance(term)[0, 0] for term in range(len(unconditional.groupings)))
-    return float(np.sqrt(between + solution.residual_variance)) if solution.converged else np.nan
+    return float(np.sqrt(between + scale * solution.residual_variance)) if solution.converged else np.nan
 
 
-def _standardized(rows: Floats, unconditional: Problem, solution: Solution, response: Floats) -> Floats:
-    return rows @ solution.rotated_coefficients / _total_sd(unconditional, response, solution.reml)
+def _standardized(
+    rows: Floats, unconditional: Problem, scale: float, solution: Solution, response: Floats
+) -> Floats:
+    return rows @ solution.rotated_coefficients / _total_sd(unconditional, scale, response, solution.reml)

@@ -217,9 +217,8 @@ class LinearMixedModel(Record):
         """Intraclass correlations, given the fixed effects, by grouping.
 
         `icc` is the grouping's share of the variance. `cumulative` adds the groupings above it: the
-        correlation of two rows of one group. With random slopes a variance is its mean over the rows; with
-        weights, the residual is that of weight 1. `bootstrap` parametric replicates give percentile
-        intervals.
+        correlation of two rows of one group. With random slopes or weights, a variance is its mean over the
+        rows. `bootstrap` parametric replicates give percentile intervals.
         """
         summaries.require_level(level)
         interval = effect_sizes.bootstrapper(self._solution, bootstrap, level=level, seed=seed, jobs=jobs)
@@ -240,6 +239,7 @@ class LinearMixedModel(Record):
         """The differences of `contrasts` over the total SD: contrast, difference, total_sd and effect.
 
         The total SD is that of the unconditional model, with the same rows and groupings and only intercepts.
+        With weights, its residual variance is the mean over the rows.
         `bootstrap` parametric replicates, each refitting both models, give percentile intervals for `effect`.
         """
         summaries.require_level(level)
