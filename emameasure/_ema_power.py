@@ -19,9 +19,8 @@ from emameasure.trial._planning.simulated_power import (
     SimulatedPower,
     failure_warnings,
     power_columns,
-    scenario_values,
 )
-from emameasure.trial._ranges import PROBABILITY
+from emameasure.trial._ranges import PROBABILITY, one_or_several
 
 _TESTS = [
     (measure, method)
@@ -30,6 +29,7 @@ _TESTS = [
     if (measure, method) != ("reactive", "latent")
 ]
 _KEPT = ["p", "estimate", "admissible"]
+_USUAL_ICC = 0.05
 
 
 class _Outcome(NamedTuple):
@@ -51,7 +51,7 @@ def ema_power(
     stability: float = 0.7,
     items: int = 7,
     clusters: int | None = None,
-    icc: float = 0.05,
+    icc: float | None = None,
     alpha: float = 0.05,
     replicates: int = 500,
     seed: int = 0,
@@ -62,7 +62,8 @@ def ema_power(
     The settings are those of `emameasure.simulate`. So `people` and `clusters` count both arms together,
     `prompts` are offered in each wave, `effect` is in baseline SDs of people's true affect, and
     `reactivity_effect` is the further effect after a stressor, in SDs of their reactivity. Several values of
-    any setting up to `dropout` give a scenario for each combination.
+    any setting up to `dropout` give a scenario for each combination. `icc` needs `clusters`, and is then 0.05
+    by default.
 
     The table has a row for each measure and method. Beside the power, it has the `true_effect` and the
     `mean_estimate` in points of the answer scale, and how many tests rested on an `inadmissible` CFA.
@@ -70,14 +71,16 @@ def ema_power(
     on the joblib backend or on the other scenarios.
     """
     alpha = PROBABILITY.require("alpha", alpha)
+    if icc is not None and clusters is None:
+        raise InputError("An ICC needs clusters.", "icc", "Give the number of clusters too, or leave it out.")
     given = {"people": people, "effect": effect, "reactivity_effect": reactivity_effect, "prompts": prompts}
     given |= {"compliance": compliance, "stressor_rate": stressor_rate, "dropout": dropout}
-    grid = {name: scenario_values(name, values) for name, values in given.items()}
+    grid = {name: one_or_several(name, values) for name, values in given.items()}
     varied = [name for name, values in grid.items() if len(values) > 1] or ["people"]
     shared: dict[str, Any] = {name: values[0] for name, values in grid.items() if name not in varied}
-    shared |= {"stability": stability, "items": items} | (
-        {} if clusters is None else {"clusters": clusters, "icc": icc}
-    )
+    shared |= {"stability": stability, "items": items}
+    if clusters is not None:
+        shared |= {"clusters": clusters, "icc": _USUAL_ICC if icc is None else icc}
     scenarios = [
         shared | dict(zip(varied, values, strict=True))
         for values in product(*(grid[name] for name in varied))

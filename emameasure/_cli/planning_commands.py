@@ -156,7 +156,9 @@ def ema(
     clusters: Annotated[
         int | None, typer.Option(help="Randomise so many clusters, in both arms together.")
     ] = None,
-    icc: Annotated[float, typer.Option(help="With --clusters, the intraclass correlation.")] = 0.05,
+    icc: Annotated[
+        float | None, typer.Option(help="With --clusters, the intraclass correlation; 0.05 by default.")
+    ] = None,
     alpha: Alpha = 0.05,
     replicates: Replicates = 500,
     seed: Seed = 0,

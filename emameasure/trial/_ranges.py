@@ -1,8 +1,10 @@
-"""Checks on numeric settings."""
+"""Checks on settings."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 from emameasure._errors import InputError
 
@@ -32,6 +34,15 @@ class Range:
         if math.isfinite(self.high):
             ends.append(f"{'at most' if self.with_high else 'below'} {self.high:g}")
         return f"a number that is {' and '.join(ends)}" if ends else "a finite number"
+
+
+def one_or_several(setting: str, values: Any) -> list[Any]:
+    """One value or several, as a list without repeats."""
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    distinct = list(dict.fromkeys(values)) if several else [values]
+    if not distinct:
+        raise InputError(f"There is no value for {setting}.", setting, "Give one value or several.")
+    return distinct
 
 
 ANY_NUMBER = Range()

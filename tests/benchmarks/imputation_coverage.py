@@ -11,9 +11,10 @@ from scipy.special import expit, ndtr
 
 from emameasure import trial
 from emameasure._numerics.replicates import run_batches
-from tests.sensitivity.helpers import EFFECT, cluster_trial, with_dropout
+from tests.sensitivity.helpers import EFFECT, cluster_trial, with_dropout, with_lost_schools
 
 MODEL = "post ~ pre + arm + (1 | school)"
+UNADJUSTED = "post ~ arm + (1 | school)"
 # `post` has the SD 1.414 within an arm, so this is the arms' difference in the share above 0.
 RISK_DIFFERENCE = ndtr(EFFECT / 2**0.5) - 0.5
 SCENARIOS = {
@@ -21,28 +22,40 @@ SCENARIOS = {
     "small": {"clusters": 10, "size": 8, "icc": 0.05},
     "gaps": {},
     "binary": {},
+    "schools": {},
 }
 
 
-def one_trial(scenario, generator):
-    full = cluster_trial(generator, **SCENARIOS[scenario])
-    truth, model, iterations = EFFECT, MODEL, 1  # one pass is exact where only `post` is missing
+def simulated(scenario, generator):
+    """The complete data, the observed data, the analysis and its true effect."""
+    if scenario == "schools":
+        return *with_lost_schools(generator), UNADJUSTED, 0.0
+    full, model, truth = cluster_trial(generator, **SCENARIOS[scenario]), MODEL, EFFECT
     if scenario == "binary":
         full["post"] = (full["post"] > 0).astype(float)
-        truth, model = RISK_DIFFERENCE, "post ~ arm + (1 | school)"
+        model, truth = UNADJUSTED, RISK_DIFFERENCE
     frame = with_dropout(full, generator)
     if scenario == "gaps":
         lacking = generator.random(len(frame)) < expit(-1.3 + 0.7 * frame["mid"])
-        frame, iterations = frame.assign(pre=frame["pre"].mask(lacking)), 5
-    impute = partial(
-        trial.impute, frame, ["pre", "mid", "post"], arm="arm", imputations=10, iterations=iterations,
+        frame = frame.assign(pre=frame["pre"].mask(lacking))
+    return full, frame, model, truth
+
+
+def one_trial(scenario, generator):
+    full, frame, model, truth = simulated(scenario, generator)
+    imputations = trial.impute(
+        frame,
+        [wave for wave in ("pre", "mid", "post") if wave in frame],
+        arm="arm",
+        cluster="school",
+        imputations=10,
+        iterations=5 if scenario == "gaps" else 1,  # one pass is exact where only `post` is missing
         seed=int(generator.integers(2**32)),
-    )  # fmt: skip
+    )
     tables = {
         "no missing data": trial.lmer(model, full).coefficients(),
         "complete cases": trial.lmer(model, frame).coefficients(),
-        "imputed": impute(cluster="school").analyse(model).estimates,
-        "imputed, clusters ignored": impute().analyse(model).estimates,
+        "imputed": imputations.analyse(model).estimates,
     }
     return [
         {

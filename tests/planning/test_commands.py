@@ -99,3 +99,11 @@ def test_bad_requests_say_what_to_change(cli, command, message):
     done = cli(*command.split())
     assert (done.returncode, done.stdout) == (2, "")
     assert message in done.stderr
+
+
+def test_ema_power_refuses_an_icc_without_clusters(cli):
+    done = cli(
+        "trial", "power", "ema", "--people", "40", "--effect", "1", "--icc", "0.1", "--replicates", "1"
+    )
+    assert done.returncode == 2
+    assert "An ICC needs clusters" in done.stderr

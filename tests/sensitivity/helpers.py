@@ -30,6 +30,20 @@ def cluster_trial(generator, clusters=20, size=15, icc=0.15):
     return pd.DataFrame({"school": school, "arm": arm, "pre": pre, "mid": mid, "post": post})
 
 
+def with_lost_schools(generator, clusters=60, size=30):
+    """A trial with no effect, complete and as observed. `mid` predicts `post` more steeply between schools
+    than within them, and taught schools with a high mean at midline tend to leave."""
+    school = np.repeat(np.arange(clusters), size)
+    level, own = generator.normal(0, 0.5, clusters)[school], generator.normal(size=len(school))
+    post = (
+        level + 0.3 * own + generator.normal(0, 0.15, clusters)[school] + generator.normal(size=len(school))
+    )
+    arm = np.where(school % 2, "taught", "control")
+    full = pd.DataFrame({"school": school, "arm": arm, "mid": level + own, "post": post})
+    leaves = generator.random(clusters) < expit(4 * full.groupby("school")["mid"].mean().to_numpy() - 1)
+    return full, full.assign(post=full["post"].mask(leaves[school] & (arm == "taught")))
+
+
 def with_dropout(frame, generator, outcome="post"):
     """Missing at random: the taught leave when doing badly at midline, and the controls when doing well."""
     sign = np.where(frame["arm"] == "taught", 1, -1)

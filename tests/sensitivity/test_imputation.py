@@ -4,7 +4,7 @@ import pytest
 
 from emameasure import trial
 from emameasure._errors import InputError
-from tests.sensitivity.helpers import EFFECT, cluster_trial, reference, with_dropout
+from tests.sensitivity.helpers import EFFECT, cluster_trial, reference, with_dropout, with_lost_schools
 
 WAVES = ["pre", "mid", "post"]
 MODEL = "post ~ pre + arm + (1 | school)"
@@ -214,3 +214,48 @@ def test_refusals_of_long_data():
     ]:
         with pytest.raises(InputError, match=message):
             impute(data, ["score"], person="id", time="wave", **changes)
+
+
+@pytest.mark.parametrize("long", [False, True])
+def test_arms_coded_as_numbers_are_categories(long):
+    frame = reference("trial").assign(arm=lambda f: f["school"] % 3)
+    frame, settings = (long_form(frame), {"person": "id", "time": "wave"}) if long else (frame, {})
+    outcomes = ["score"] if long else WAVES
+    coded, named = (
+        impute(data, outcomes, **settings).completed[0][outcomes]
+        for data in (frame, frame.astype({"arm": str}))
+    )
+    pd.testing.assert_frame_equal(coded, named)
+
+
+def test_lost_schools_follow_the_slope_between_schools():
+    full, frame = with_lost_schools(np.random.default_rng(7), clusters=600)
+    result, lost = impute(frame, ["mid", "post"], iterations=1), frame["post"].isna()
+    assert result.trace["mean"].mean() == pytest.approx(full["post"][lost].mean(), abs=0.1)
+    assert result.warnings == ()
+
+
+def test_cluster_means_give_way_to_the_degrees_of_freedom():
+    frame = cluster_trial(np.random.default_rng(8), clusters=7)
+    frame["post"] = frame["post"].mask(frame.index % 4 == 0)
+    assert "Too few clusters have 'post'" in impute(frame, iterations=1).warnings[0]
+    # One mean fits, and a predictor that is centred within clusters needs none.
+    frame["pre"] -= frame.groupby("school")["pre"].transform("mean")
+    assert impute(frame, iterations=1).warnings == ()
+
+
+def test_an_analysis_is_warned_of_what_the_imputation_never_saw():
+    frame = reference("trial").assign(group=lambda f: f.index % 2, taught=lambda f: f["arm"] == "taught")
+
+    def unseen(analysis, **changes):
+        pooled = impute(frame, iterations=1, **changes).analyse(analysis)
+        return [text.split(", which")[0] for text in pooled.warnings if "imputation did not" in text]
+
+    assert unseen(MODEL) == unseen("I(post - pre) ~ taught") == []
+    assert unseen("post ~ arm + factor(site)") == ["The analysis uses 'site'"]
+    assert unseen(lambda f: trial.lmer(MODEL, f), arm=None) == ["The analysis uses 'arm'"]
+    assert unseen(lambda f: trial.lmer("gain ~ arm + (1 | school)", f.assign(gain=f.post - f.pre))) == []
+    assert unseen(MODEL, cluster=None) == ["The analysis groups by 'school'"]
+    assert unseen("post ~ arm + (1 | school/group)") == ["The analysis groups by 'group:school'"]
+    long = impute(long_form(frame), ["score"], person="id", time="wave")
+    assert "imputation did not" not in repr(long.analyse("score ~ arm * wave + (1 | school/id)"))

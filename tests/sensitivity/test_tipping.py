@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -51,23 +53,42 @@ def test_a_margin_moves_the_point_and_a_short_range_finds_none(imputations):
     assert "excludes 0. No shift that was tried changes that" in repr(short)
 
 
-def test_long_data_are_shifted_at_the_named_times_alone(frame):
+@pytest.mark.parametrize(("before", "after"), [("mid", "post"), (0, 12)])
+def test_long_data_are_shifted_at_the_named_times_alone(frame, before, after):
     wide = frame.assign(mid=frame["mid"].mask(frame.index % 5 == 0)).reset_index(names="id")
     long = wide.melt(["id", "arm"], ["mid", "post"], "wave", "score")
+    long["wave"] = long["wave"].map({"mid": before, "post": after})
     imputations = trial.impute(
         long, ["score"], arm="arm", person="id", time="wave", imputations=2, iterations=1
     )
-    result = trial.tipping_point(
-        imputations,
-        "score ~ arm * wave",
-        term="armtaught",
-        outcome="score",
-        shift_arm="taught",
-        shift_times=["post"],
-        deltas=[1],
+    settings = {"term": f"armtaught:factor(wave){after}", "outcome": "score", "shift_arm": "taught"}
+    shift = partial(trial.tipping_point, imputations, "score ~ arm * factor(wave)", **settings)
+    lost = frame.query("arm == 'taught'")["post"].isna()
+    for result in (shift(shift_times=[after], deltas=[1]), shift(shift_times=after, deltas=1)):
+        assert result.shifted == lost.sum()
+        assert result.estimates["estimate"].diff().iloc[-1] == pytest.approx(lost.mean())
+    with pytest.raises(InputError, match="need the times to shift"):
+        shift()
+    at_baseline = shift(shift_times=after, term="armtaught", deltas=1).estimates["estimate"]
+    assert at_baseline.diff().iloc[-1] == pytest.approx(0, abs=1e-12)
+
+
+def test_a_column_computed_before_the_imputation_is_refused(frame):
+    imputations = trial.impute(
+        frame.assign(change=frame["post"] - frame["pre"]), ["pre", "post"], arm="arm", imputations=2
     )
-    assert result.shifted == frame.query("arm == 'taught'")["post"].isna().sum()
-    assert result.estimates["estimate"].diff().iloc[-1] == pytest.approx(0, abs=1e-12)
+    with pytest.raises(InputError, match="computed before the imputation"):
+        trial.tipping_point(imputations, "change ~ arm", **SETTINGS)
+
+
+def test_a_contrast_in_a_subgroup_can_be_the_term(imputations):
+    def contrasts(frame):
+        model = trial.lmer("post ~ arm * high + (1 | school)", frame.assign(high=frame["pre"] > 0))
+        return model.contrasts("arm", by="high", reference="control")
+
+    term = (True, "taught - control")
+    result = trial.tipping_point(imputations, contrasts, **(SETTINGS | {"term": term}), deltas=0.01)
+    assert result.estimates["estimate"][0] == imputations.analyse(contrasts).estimates["estimate"][term]
 
 
 @pytest.mark.parametrize(

@@ -16,9 +16,8 @@ from emameasure.trial._planning.simulated_power import (
     SimulatedPower,
     failure_warnings,
     power_columns,
-    scenario_values,
 )
-from emameasure.trial._ranges import ANY_NUMBER, POSITIVE, PROBABILITY, SHARE, Range
+from emameasure.trial._ranges import ANY_NUMBER, POSITIVE, PROBABILITY, SHARE, Range, one_or_several
 
 if TYPE_CHECKING:
     from emameasure.trial._mixed.linear import LinearMixedModel
@@ -58,12 +57,12 @@ def simulate_power(
     changes; and `last week`. The numbers depend on `seed` alone, not on `jobs`, on the joblib backend or on
     the other scenarios.
     """
-    sizes = scenario_values("clusters", clusters)
+    sizes = one_or_several("clusters", clusters)
     differences = [
-        ANY_NUMBER.require("difference", value) for value in scenario_values("difference", difference)
+        ANY_NUMBER.require("difference", value) for value in one_or_several("difference", difference)
     ]
     wanings = [
-        Range(high=1, with_high=True).require("waning", value) for value in scenario_values("waning", waning)
+        Range(high=1, with_high=True).require("waning", value) for value in one_or_several("waning", waning)
     ]
     for size in sizes:
         require_whole("clusters", size, least=2)

@@ -1,13 +1,12 @@
 """The result of a power simulation, and the settings that one may vary."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import InputError
 from emameasure._numerics.arrays import Floats
 from emameasure._numerics.distributions import critical_value
 from emameasure._records import Record
@@ -37,15 +36,6 @@ class SimulatedPower(Record):
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
         return {"Power, with 95% Monte Carlo intervals": self.power}
-
-
-def scenario_values(setting: str, values: Any) -> list[Any]:
-    """One value or several, as a list without repeats."""
-    several = isinstance(values, Iterable) and not isinstance(values, str)
-    distinct = list(dict.fromkeys(values)) if several else [values]
-    if not distinct:
-        raise InputError(f"There is no value for {setting}.", setting, "Give one value or several.")
-    return distinct
 
 
 def power_columns(p_values: Floats, alpha: float) -> dict[str, Any]:

@@ -41,6 +41,18 @@ def cluster_means(matrix: Floats, clusters: Ints, count: int = 0) -> Floats:
     return sums / np.maximum(np.bincount(clusters, minlength=count), 1)[:, None]
 
 
+def spare_clusters(design: Floats, clusters: Ints) -> int:
+    """The degrees of freedom that independent predictors leave for the variance between clusters."""
+    return int(len(np.unique(clusters)) - (~_varying_within(design, clusters)).sum())
+
+
+def _varying_within(matrix: Floats, clusters: Ints) -> Bools:
+    """Which columns vary within clusters in a way that those before them do not."""
+    deviations = matrix - cluster_means(matrix, clusters)[clusters]
+    deviations[:, np.abs(deviations).max(axis=0) < 1e-10 * np.abs(matrix).max(axis=0)] = 0
+    return independent_columns(deviations)
+
+
 def draw_numbers(values: Floats, known: Rows, wanted: Rows, generator: np.random.Generator) -> Floats:
     """Draw from a normal regression, which has a random intercept where there are clusters."""
     centre = values.mean()
@@ -80,10 +92,7 @@ def _draw_variances(
     from emameasure.trial._mixed.arrays import fit_random_intercept
 
     _, clusters, sizes = np.unique(clusters, return_inverse=True, return_counts=True)
-    data = np.column_stack([design, values])
-    deviations = data - cluster_means(data, clusters)[clusters]
-    deviations[:, np.abs(deviations).max(axis=0) < 1e-10 * np.abs(data).max(axis=0)] = 0
-    *varying, has_residual = independent_columns(deviations)
+    *varying, has_residual = _varying_within(np.column_stack([design, values]), clusters)
     between_df = len(sizes) - (design.shape[1] - sum(varying))
     if between_df < 1:
         raise UnfittableError(

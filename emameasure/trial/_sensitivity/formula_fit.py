@@ -1,5 +1,6 @@
 """A formula as an analysis: a mixed model, or least squares where it has no random term."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ import pandas as pd
 
 from emameasure._errors import InputError, listed
 from emameasure.trial._mixed.design import build_design
+from emameasure.trial._mixed.expressions import read_expression
+from emameasure.trial._mixed.formula import parse
 from emameasure.trial._mixed.linear import lmer
 from emameasure.trial._sensitivity.regression import independent_columns
 
@@ -15,10 +18,7 @@ _ONE_GROUP = "all rows"
 
 class _LeastSquares:
     def __init__(self, formula: str, frame: pd.DataFrame) -> None:
-        # A stand-in random term lets the mixed models' reader code and name the fixed terms.
-        self._design = build_design(
-            f"{formula} + (1 | `{_ONE_GROUP}`)", frame.assign(**{_ONE_GROUP: 0}), None
-        )
+        self._design = build_design(_with_stand_in(formula), frame.assign(**{_ONE_GROUP: 0}), None)
         self.warnings = self._design.warnings
 
     def coefficients(self) -> pd.DataFrame:
@@ -38,5 +38,25 @@ class _LeastSquares:
 
 
 def fit_formula(formula: str, frame: pd.DataFrame) -> Any:
-    outside_names = "".join(formula.split("`")[::2])
-    return lmer(formula, frame) if "|" in outside_names else _LeastSquares(formula, frame)
+    return lmer(formula, frame) if _is_mixed(formula) else _LeastSquares(formula, frame)
+
+
+def formula_columns(formula: str) -> tuple[list[str], list[list[str]]]:
+    """The columns behind the outcome and the predictors, and those behind each grouping."""
+
+    def columns(variables: Iterable[str]) -> list[str]:
+        return list(dict.fromkeys(name for text in variables for name in read_expression(text).columns))
+
+    parsed = parse(formula if _is_mixed(formula) else _with_stand_in(formula))
+    random = parsed.random if _is_mixed(formula) else ()
+    slopes = [variable for term in random for variable in term.effects.variables]
+    return columns([parsed.response, *parsed.fixed.variables, *slopes]), [columns(t.group) for t in random]
+
+
+def _is_mixed(formula: str) -> bool:
+    return "|" in "".join(formula.split("`")[::2])
+
+
+def _with_stand_in(formula: str) -> str:
+    """A stand-in random term lets the mixed models' reader code and name the fixed terms."""
+    return f"{formula} + (1 | `{_ONE_GROUP}`)"

@@ -16,6 +16,7 @@ from emameasure.trial._columns import as_names, require_columns, require_complet
 from emameasure.trial._sensitivity.chained import Chain, Equations, Variable
 from emameasure.trial._sensitivity.layout import Layout, has_time_order, long_layout, wide_layout
 from emameasure.trial._sensitivity.pooling import Analysis, Pooled, analyse_each
+from emameasure.trial._sensitivity.scope import Scope
 
 _DRIFT_P = 0.001
 
@@ -34,16 +35,16 @@ class Imputations(Record):
     variables: pd.DataFrame
     trace: pd.DataFrame
     warnings: tuple[str, ...]
-    _arm: str | None
-    _time: str | None
+    _scope: Scope
 
     def analyse(self, analysis: Analysis) -> Pooled:
         """Analyse each completed frame, and pool the results by Rubin's rules.
 
         `analysis` is a formula for `lmer`, which is fitted by least squares if it has no random term, or a
-        function from a frame to anything that `pool` accepts.
+        function from a frame to anything that `pool` accepts. A formula, or a model that the function
+        returns, gets a warning if it uses columns or groupings that the imputation did not.
         """
-        return analyse_each(self.completed, analysis, self.warnings)
+        return analyse_each(self.completed, analysis, self._scope, self.warnings)
 
     def _heading(self) -> str:
         return f"{len(self.completed)} imputations of {len(self.imputed):,} rows"
@@ -75,7 +76,8 @@ def impute(
     `covariates` then have one value a person, and rows are added for the times that a person missed.
 
     Numbers are drawn from normal regressions. Text, categories and columns with two values are drawn from
-    logistic ones. With a `cluster`, each has a random intercept. Variables are visited in time order;
+    logistic ones. The arm is a category, even if coded as numbers. With a `cluster`, each regression has a
+    random intercept, and the predictors' cluster means. Variables are visited in time order;
     `use_later=False` also keeps later waves from predicting earlier ones. `by_arm=True` imputes each arm on
     its own, which an analysis with arm-by-covariate interactions needs.
     """
@@ -90,7 +92,7 @@ def impute(
         raise InputError("Imputing by arm needs the arm.", "arm", "Name the column that holds it.")
     waves = [[*([] if arm is None else [arm]), *as_names(covariates)]]
     waves += [as_names(wave) for wave in ([outcomes] if isinstance(outcomes, str) else outcomes)]
-    layout = _layout(frame, waves, cluster, person, time)
+    layout = _layout(frame, waves, arm, cluster, person, time)
     if time is not None and not use_later and not has_time_order(frame[time]):
         raise InputError(
             "The order of the times is unknown.",
@@ -110,13 +112,17 @@ def impute(
         _variable_table(layout, equations),
         _trace(equations, chains),
         tuple(warnings),
-        arm,
-        time,
+        Scope(tuple(layout.levels), arm, cluster, person, time),
     )
 
 
 def _layout(
-    frame: pd.DataFrame, waves: list[list[str]], cluster: str | None, person: str | None, time: str | None
+    frame: pd.DataFrame,
+    waves: list[list[str]],
+    arm: str | None,
+    cluster: str | None,
+    person: str | None,
+    time: str | None,
 ) -> Layout:
     """`waves` starts with the columns that have one value a person."""
     outcomes = [name for wave in waves[1:] for name in wave]
@@ -125,14 +131,14 @@ def _layout(
     require_columns(frame, [*waves[0], *outcomes, cluster, person, time])
     require_observed(frame, [*waves[0], *outcomes])
     if person is not None and time is not None:
-        return long_layout(frame, person, time, waves[0], outcomes, cluster)
+        return long_layout(frame, person, time, waves[0], outcomes, arm, cluster)
     if person is not None or time is not None:
         raise InputError(
             "Long data need both `person` and `time`.",
             "person, time",
             "Name both, or neither for one row a person.",
         )
-    return wide_layout(frame, waves)
+    return wide_layout(frame, waves, arm)
 
 
 def _equations(
@@ -212,6 +218,12 @@ def _warnings(equations: Equations, chains: list[Chain]) -> list[str]:
             warnings.append(
                 f"{label!r} is never observed in some category or combination of its predictors, "
                 "whose effect on it was taken as 0."
+            )
+        if any(position in chain.short_of_means for chain in chains):
+            warnings.append(
+                f"Too few clusters have {label!r} to impute it from the cluster means of all its predictors. "
+                "Some slopes were taken to be the same within and between clusters, which can bias "
+                "the results if whole clusters are missing."
             )
         drift = np.array([c.means[-1, position] - c.means[(len(c.means) - 1) // 2, position] for c in chains])
         se = drift.std(ddof=1) / np.sqrt(len(drift))

@@ -63,11 +63,11 @@ class Layout:
         return frame
 
 
-def wide_layout(frame: pd.DataFrame, waves: Sequence[Sequence[str]]) -> Layout:
+def wide_layout(frame: pd.DataFrame, waves: Sequence[Sequence[str]], arm: str | None) -> Layout:
     rows = np.arange(len(frame))
     sources = [Source(str(name), name, wave, rows) for wave, names in enumerate(waves) for name in names]
     return Layout(
-        frame.copy(), rows, sources, {source.column: _levels(frame[source.column]) for source in sources}
+        frame.copy(), rows, sources, {source.column: _levels(frame[source.column], arm) for source in sources}
     )
 
 
@@ -77,6 +77,7 @@ def long_layout(
     time: str,
     constants: Sequence[str],
     outcomes: Sequence[str],
+    arm: str | None,
     cluster: str | None,
 ) -> Layout:
     """Rows are added for the times that a person missed, with whatever the person or the time determines."""
@@ -104,8 +105,8 @@ def long_layout(
     sources = [Source(str(name), name, 0, rows[:, 0]) for name in constants]
     for wave, label in enumerate(times):
         sources += [Source(f"{name} at {label}", name, wave + 1, rows[:, wave]) for name in outcomes]
-    levels = {name: _levels(data[name].iloc[rows[:, 0]]) for name in constants}
-    return Layout(data, people, sources, levels | {name: _levels(data[name]) for name in outcomes})
+    levels = {name: _levels(data[name].iloc[rows[:, 0]], arm) for name in constants}
+    return Layout(data, people, sources, levels | {name: _levels(data[name], arm) for name in outcomes})
 
 
 def _shared(frame: pd.DataFrame, groups: Ints, wanted: Ints) -> dict[str, Any]:
@@ -136,8 +137,9 @@ def _same_for_person(column: pd.Series, people: Ints, ids: pd.Index) -> pd.Serie
     return by_person.transform("first")
 
 
-def _levels(column: pd.Series) -> list[Any] | None:
-    if is_number(column) and len(np.unique(numbers(column.dropna()))) > 2:
+def _levels(column: pd.Series, arm: str | None) -> list[Any] | None:
+    """Arms are categories however they are coded."""
+    if column.name != arm and is_number(column) and len(np.unique(numbers(column.dropna()))) > 2:
         return None
     require_repeated_levels(column)
     return categories(column)[1]

@@ -13,6 +13,7 @@ from emameasure._numerics.arrays import Floats
 from emameasure._records import Record
 from emameasure.trial._ranges import POSITIVE
 from emameasure.trial._sensitivity.robust import t_inference
+from emameasure.trial._sensitivity.scope import Scope
 
 Analysis = str | Callable[[pd.DataFrame], Any]
 
@@ -44,9 +45,10 @@ def pool(results: Iterable[Any], *, df: float | None = None) -> Pooled:
     """Pool the same analysis of several completed data sets, as R's `mice::pool` does.
 
     Each result is a model from `lmer` or `glmer`, a result with `effects` (as from `complier_effect`), or a
-    table that is indexed by term and has the columns `estimate` and `se`. `df` is the degrees of freedom
-    that complete data would have: by default the harmonic mean of each term's `df`, or infinite
-    without that column.
+    table with the columns `estimate` and `se`. A table's rows are labelled by its `term` column, its index,
+    or else the columns before `estimate`, as in `contrasts` and `marginal_means`. Pooled tests are not
+    adjusted for multiple comparisons. `df` is the degrees of freedom that complete data would have: by
+    default the harmonic mean of each term's `df`, or infinite without that column.
     """
     results = list(results)
     if len(results) < 2:
@@ -71,17 +73,27 @@ def pool(results: Iterable[Any], *, df: float | None = None) -> Pooled:
         complete_df = 1 / (1 / dfs).mean(axis=0) if df is None else np.full(len(terms), df)
     counts = Counter(warning for result in results for warning in getattr(result, "warnings", ()))
     warnings = tuple(f"In {count} of {len(results)} analyses: {warning}" for warning, count in counts.items())
+    if "contrast" in terms.names and len(terms.unique("contrast")) > 1:
+        warnings += (
+            "The pooled p-values and intervals are not adjusted for multiple comparisons, "
+            "whatever adjustment the contrasts had.",
+        )
     return Pooled(pd.DataFrame(_rubin(estimates, errors, complete_df), terms), len(results), warnings)
 
 
-def analyse_each(frames: Sequence[pd.DataFrame], analysis: Analysis, warnings: Sequence[str]) -> Pooled:
+def analyse_each(
+    frames: Sequence[pd.DataFrame], analysis: Analysis, scope: Scope, warnings: Sequence[str]
+) -> Pooled:
     if isinstance(analysis, str):
         from emameasure.trial._sensitivity.formula_fit import fit_formula
 
-        pooled = pool(fit_formula(analysis, frame) for frame in frames)
+        results = [fit_formula(analysis, frame) for frame in frames]
     else:
-        pooled = pool(analysis(frame.copy()) for frame in frames)
-    return replace(pooled, warnings=(*warnings, *pooled.warnings))
+        results = [analysis(frame.copy()) for frame in frames]
+    pooled = pool(results)
+    formula = analysis if isinstance(analysis, str) else getattr(results[0], "formula", None)
+    unseen = scope.warnings(formula, frames[0]) if isinstance(formula, str) else []
+    return replace(pooled, warnings=(*warnings, *unseen, *pooled.warnings))
 
 
 def _table(result: Any) -> pd.DataFrame:
@@ -94,7 +106,14 @@ def _table(result: Any) -> pd.DataFrame:
             "results",
             "Give fitted models, or tables with the columns 'estimate' and 'se'.",
         )
-    return table.set_index("term") if "term" in table.columns else table
+    if "term" in table.columns:
+        return table.set_index("term")
+    labels = list(table.columns[: list(table.columns).index("estimate")])
+    return table.set_index(labels) if labels and _is_numbered(table) else table
+
+
+def _is_numbered(table: pd.DataFrame) -> bool:
+    return table.index.name is None and pd.api.types.is_integer_dtype(table.index)
 
 
 def _require_poolable(table: pd.DataFrame, terms: pd.Index, number: int) -> None:

@@ -8,16 +8,18 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import InputError, require_choice, suggestion
+from emameasure._errors import InputError, listed, require_choice, suggestion
 from emameasure._numerics.arrays import Bools
 from emameasure._records import Record
 from emameasure.trial._columns import is_number
-from emameasure.trial._ranges import ANY_NUMBER
+from emameasure.trial._ranges import ANY_NUMBER, one_or_several
 from emameasure.trial._sensitivity.comparison import rows_with
 from emameasure.trial._sensitivity.imputation import Imputations
 from emameasure.trial._sensitivity.pooling import Analysis, Pooled, analyse_each
 
 _DEFAULT_SDS = np.linspace(-2, 2, 9)
+_ROUNDING = 1e-10
+_SHOWN = ["estimate", "se", "df", "p", "ci_low", "ci_high"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,7 +34,7 @@ class TippingPoint(Record):
     delta: float | None
     delta_sd: float | None
     estimates: pd.DataFrame
-    term: str
+    term: str | tuple[object, ...]
     null: float
     shifted: int
     warnings: tuple[str, ...]
@@ -56,24 +58,24 @@ def tipping_point(
     imputations: Imputations,
     analysis: Analysis,
     *,
-    term: str,
+    term: str | tuple[object, ...],
     outcome: str,
     shift_arm: object | None,
-    shift_times: Sequence[object] | None = None,
-    deltas: Sequence[float] | None = None,
+    shift_times: object | Sequence[object] | None = None,
+    deltas: float | Sequence[float] | None = None,
     null: float = 0.0,
 ) -> TippingPoint:
     """Add each delta to one arm's imputed values of `outcome`, and find where the verdict on `term` tips.
 
     `analysis` is as for `Imputations.analyse`. `shift_arm` is a value of the arm that `impute` was given, or
-    None for every arm. In long data, `shift_times` limits the shift to those times. `deltas` are in the
-    outcome's units, by default up to 2 SDs either way; the tipping point is searched for between them.
-    For non-inferiority, give the margin as `null`.
+    None for every arm. Long data need `shift_times`, the time or times to shift: usually those after
+    baseline. `deltas`, one or several, are in the outcome's units, by default up to 2 SDs either way; the
+    tipping point is searched for between them and 0. For non-inferiority, give the margin as `null`.
     """
     null = ANY_NUMBER.require("null", null)
     rows = _rows_to_shift(imputations, outcome, shift_arm, shift_times)
     sd = float(imputations.completed[0][outcome][~imputations.imputed[outcome].to_numpy()].std())
-    given = _DEFAULT_SDS * sd if deltas is None else deltas
+    given = _DEFAULT_SDS * sd if deltas is None else one_or_several("deltas", deltas)
     grid = sorted({0.0, *(ANY_NUMBER.require("deltas", delta) for delta in given)})
 
     @cache
@@ -81,24 +83,23 @@ def tipping_point(
         frames = [frame.copy() for frame in imputations.completed]
         for frame in frames:
             frame[outcome] += delta * rows
-        return analyse_each(frames, analysis, imputations.warnings)
+        return analyse_each(frames, analysis, imputations._scope, imputations.warnings)
 
     terms = pooled(0.0).estimates.index
-    if term not in terms:
+    if term not in list(terms):
         raise InputError(f"The analysis has no term {term!r}.", "term", suggestion(term, terms))
 
     def result(delta: float) -> pd.Series:
-        return pooled(delta).estimates.loc[term, ["estimate", "se", "df", "p", "ci_low", "ci_high"]]
+        return pooled(delta).estimates[_SHOWN].iloc[list(terms).index(term)]
 
     table = pd.DataFrame([{"delta": delta, **result(delta)} for delta in grid])
+    _require_movement([pooled(delta) for delta in grid], outcome)
     tipping = min(_crossings(result, grid, null), key=abs, default=None)
     in_sds = None if tipping is None else tipping / sd
     return TippingPoint(tipping, in_sds, table, term, null, int(rows.sum()), pooled(0.0).warnings)
 
 
-def _rows_to_shift(
-    imputations: Imputations, outcome: str, arm: object | None, times: Sequence[object] | None
-) -> Bools:
+def _rows_to_shift(imputations: Imputations, outcome: str, arm: object | None, times: object | None) -> Bools:
     require_choice("imputed column", outcome, imputations.imputed.columns)
     frame = imputations.completed[0]
     if not is_number(frame[outcome]) or frame[outcome].nunique() <= 2:
@@ -107,15 +108,13 @@ def _rows_to_shift(
         )
     rows = imputations.imputed[outcome].to_numpy()
     if arm is not None:
-        if imputations._arm is None:
+        if imputations._scope.arm is None:
             raise InputError("These imputations know no arm.", "shift_arm", "Give `arm` to `impute`.")
-        rows = rows & rows_with(frame[imputations._arm], arm, "shift_arm")
-    if times is not None:
-        if imputations._time is None:
-            raise InputError("These imputations are not of long data.", "shift_times", "Leave it out.")
-        rows = rows & np.any(
-            [rows_with(frame[imputations._time], time, "shift_times") for time in times], axis=0
-        )
+        rows = rows & rows_with(frame[imputations._scope.arm], arm, "shift_arm")
+    if imputations._scope.time is not None:
+        rows = rows & _at_times(frame[imputations._scope.time], times)
+    elif times is not None:
+        raise InputError("These imputations are not of long data.", "shift_times", "Leave it out.")
     if not rows.any():
         raise InputError(
             f"No value of {outcome!r} was imputed there, so there is nothing to shift.",
@@ -123,6 +122,29 @@ def _rows_to_shift(
             "Shift another arm or outcome.",
         )
     return rows
+
+
+def _at_times(column: pd.Series, times: object | None) -> Bools:
+    if times is None:
+        raise InputError(
+            "Long data need the times to shift, as shifting baselines too can cancel the shift.",
+            "shift_times",
+            f"Name those after baseline, among {listed(column.unique())}.",
+        )
+    chosen = [rows_with(column, time, "shift_times") for time in one_or_several("shift_times", times)]
+    return np.asarray(np.any(chosen, axis=0))
+
+
+def _require_movement(results: Sequence[Pooled], outcome: str) -> None:
+    """Without this, an analysis that never reads the shifted values would pass for a robust one."""
+    values = np.array([result.estimates[["estimate", "se"]] for result in results])
+    if len(results) > 1 and (np.ptp(values, axis=0) <= _ROUNDING * values[0, :, 1:]).all():
+        raise InputError(
+            f"Shifting {outcome!r} changes no estimate, so nothing could tip. The analysis does not use "
+            "the shifted values, or uses a column that was computed before the imputation.",
+            "analysis",
+            "Compute such a column in the analysis, as in I(post - pre) ~ arm, or shift what it does use.",
+        )
 
 
 def _crossings(result: Callable[[float], pd.Series], grid: list[float], null: float) -> list[float]:
