@@ -1,8 +1,8 @@
 """The `trial` commands that fit models."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 Repeated = list[str] | None
+Model = TypeVar("Model", "LinearMixedModel", "LogisticMixedModel")
 _LINEAR = "Linear models: "
 _TITLES = {
     "coefficients": "Fixed effects",
@@ -45,7 +46,7 @@ def fit(
     reference: Annotated[
         Repeated,
         typer.Option(
-            metavar="COLUMN=LEVEL", help="Make a column a factor with this first level. Repeatable."
+            metavar="COLUMN=LEVEL", help="Make a column a factor, and compare with this level. Repeatable."
         ),
     ] = None,
     missing: Annotated[
@@ -65,7 +66,7 @@ def fit(
         Repeated, typer.Option(metavar="FACTOR", help="Subgroups for --contrasts. Repeatable.")
     ] = None,
     margin: Annotated[
-        float | None, typer.Option(help="Test --contrasts for non-inferiority to the first level.")
+        float | None, typer.Option(help="Test --contrasts for non-inferiority to its --reference level.")
     ] = None,
     better: Annotated[str | None, typer.Option(help="With --margin: higher or lower.")] = None,
     bootstrap: Annotated[
@@ -84,21 +85,23 @@ def fit(
     from emameasure._reading import read_table
     from emameasure.trial import glmer, lmer
 
-    request = _Request(level, ddf, contrasts, tuple(by or ()), margin, better, bootstrap, seed, jobs)
+    references = dict(map(_column_and_level, reference or ()))
+    base = references.get(contrasts) if contrasts else None
+    request = _Request(level, ddf, contrasts, base, tuple(by or ()), margin, better, bootstrap, seed, jobs)
     request.check(logistic=logistic, ml=ml)
     frame = read_table(data, missing=missing or (), sheet=sheet)
     print_warnings(frame.attrs["warnings"])
-    for setting in reference or ():
-        _set_first_level(frame, setting)
+    for name, first in references.items():
+        _set_first_level(frame, name, first)
     if logistic:
-        odds = glmer(formula, frame, weights=weights)
+        odds = _with_score_warnings(glmer(formula, frame, weights=weights), frame)
         tables = {
             "coefficients": odds.coefficients(level=level),
             "odds_ratios": odds.odds_ratios(level=level),
         }
         _deliver(odds, "", tables | {"variances": odds.variances}, output, Path(data))
     else:
-        model = lmer(formula, frame, reml=not ml, weights=weights)
+        model = _with_score_warnings(lmer(formula, frame, reml=not ml, weights=weights), frame)
         _deliver(model, f"; {ddf.title()} degrees of freedom", request.tables(model), output, Path(data))
 
 
@@ -109,6 +112,7 @@ class _Request:
     level: float
     ddf: str
     factor: str | None
+    reference: str | None
     by: tuple[str, ...]
     margin: float | None
     better: str | None
@@ -127,6 +131,12 @@ class _Request:
             raise InputError(
                 "--margin and --better go together.", "--margin", "Write --margin 2 --better lower."
             )
+        if self.margin is not None and self.reference is None:
+            raise InputError(
+                "--margin needs the level to compare with.",
+                "--margin",
+                f"Add --reference {self.factor}=LEVEL.",
+            )
 
     def tables(self, model: "LinearMixedModel") -> "dict[str, pd.DataFrame]":
         replicates: dict[str, Any] = {"bootstrap": self.bootstrap, "seed": self.seed, "jobs": self.jobs}
@@ -140,13 +150,13 @@ class _Request:
         if not self.factor:
             return tables
         options: dict[str, Any] = {"by": self.by, "level": self.level}
-        means = tables["marginal_means"] = model.marginal_means(self.factor, ddf=self.ddf, **options)
+        tables["marginal_means"] = model.marginal_means(self.factor, ddf=self.ddf, **options)
+        options["reference"] = self.reference
         tables["contrasts"] = model.contrasts(self.factor, ddf=self.ddf, **options)
         tables["standardized_effects"] = model.standardized_effect(self.factor, **options, **replicates)
         if self.margin is not None and self.better is not None:
             tables["non_inferiority"] = model.non_inferiority(
                 self.factor,
-                reference=means.iloc[0, 0],
                 margin=self.margin,
                 better=self.better,
                 ddf=self.ddf,
@@ -155,14 +165,45 @@ class _Request:
         return tables
 
 
-def _set_first_level(frame: "pd.DataFrame", setting: str) -> None:
+def _with_score_warnings(model: Model, frame: "pd.DataFrame") -> Model:
+    """A run's scores carry flags in columns beside them, of which a model knows nothing."""
+    from emameasure.trial._sensitivity.formula_fit import formula_columns
+
+    names = formula_columns(model.formula)[0]
+    used = frame.dropna(subset=names)
+
+    def count(flag: str, value: bool) -> int:
+        return int(used[flag].isin([value, str(value), str(value).upper()]).sum()) if flag in used else 0
+
+    warnings: list[str] = []
+    for name in names:
+        measure = name.removesuffix("_own_wave")
+        if borrowed := count(f"{name}_borrowed", True):
+            warnings.append(
+                f"{borrowed:,} of {len(used):,} values of {name!r} are borrowed from other waves, and the "
+                f"model counts them as observed. Use '{name}_own_wave' instead."
+            )
+        if count(f"{measure}_admissible", False):
+            advice = f" Check the result with '{name}_own_wave', though it uses that model too."
+            warnings.append(
+                f"The measurement model behind {name!r} is inadmissible."
+                + (advice if name == measure else "")
+            )
+    return replace(model, warnings=(*model.warnings, *warnings))
+
+
+def _column_and_level(setting: str) -> tuple[str, str]:
+    name, equals, level = setting.partition("=")
+    if not equals:
+        raise InputError(f"{setting!r} names no level.", "--reference", "Write it like --reference wave=pre.")
+    return name, level
+
+
+def _set_first_level(frame: "pd.DataFrame", name: str, first: str) -> None:
     import pandas as pd
 
     from emameasure.trial._mixed.columns import categories
 
-    name, equals, first = setting.partition("=")
-    if not equals:
-        raise InputError(f"{setting!r} names no level.", "--reference", "Write it like --reference wave=pre.")
     factor = categories(frame, name)
     if first not in factor.levels:
         raise InputError(f"{name} has no level {first!r}.", "--reference", suggestion(first, factor.levels))

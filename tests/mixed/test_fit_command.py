@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from emameasure import trial
+from emameasure._output.csv_text import write_csv
 from tests.mixed.comparing import REFERENCE
 
 PUPILS = REFERENCE / "pupils.csv"
@@ -11,7 +12,7 @@ FORMULA = "post ~ pre + arm * sex + (1 | school/group)"
 
 def test_the_command_gives_the_librarys_tables(cli, pupils, tmp_path):
     options = "--ddf kenward-roger --contrasts sex --by arm --margin 2 --better lower --bootstrap 20 --seed 3"
-    done = cli("trial", "fit", PUPILS, FORMULA, *options.split(), "-o", tmp_path)
+    done = cli("trial", "fit", PUPILS, FORMULA, *options.split(), "--reference", "sex=boy", "-o", tmp_path)
     assert done.returncode == 0
     assert "Kenward-Roger" in done.stdout and "arm:sex" in done.stdout
     assert "17 of 307 rows were left out" in done.stderr
@@ -20,7 +21,10 @@ def test_the_command_gives_the_librarys_tables(cli, pupils, tmp_path):
     for name, table in {
         "coefficients": model.coefficients("kenward-roger").reset_index(),
         "icc": model.icc(bootstrap=20, seed=3).reset_index(),
-        "contrasts": model.contrasts("sex", **comparison),
+        "contrasts": model.contrasts("sex", reference="boy", **comparison),
+        "standardized_effects": model.standardized_effect(
+            "sex", by="arm", reference="boy", bootstrap=20, seed=3
+        ),
         "non_inferiority": model.non_inferiority(
             "sex", reference="boy", margin=2, better="lower", **comparison
         ),
@@ -41,6 +45,21 @@ def test_a_logistic_model_on_a_workbook_with_codes_and_a_reference(cli, pupils, 
     assert "not from this model: 'anova.csv'" in done.stderr
 
 
+def test_borrowed_and_inadmissible_scores_are_pointed_out(cli, pupils, tmp_path):
+    scores = pupils.dropna().reset_index(drop=True)
+    flags = {"post_borrowed": scores.index < 9, "pre_borrowed": False, "pre_admissible": False}
+    write_csv(scores.assign(**flags, post_admissible=True, post_own_wave=scores["post"]), tmp_path / "s.csv")
+    done = cli("trial", "fit", tmp_path / "s.csv", "post ~ scale(pre) + (1 | school)", "-o", tmp_path)
+    for text in (done.stderr, (tmp_path / "summary.txt").read_text()):
+        text = " ".join(text.split())
+        assert f"9 of {len(scores)} values of 'post' are borrowed" in text and "'post_own_wave'" in text
+        assert "behind 'pre' is inadmissible" in text
+        assert text.count("borrowed") == text.count("inadmissible") == 1
+    done = cli("trial", "fit", tmp_path / "s.csv", "post_own_wave ~ arm + (1 | school)")
+    assert done.returncode == 0
+    assert "borrowed" not in done.stderr and "inadmissible" not in done.stderr
+
+
 def test_the_data_are_never_overwritten(cli, tmp_path):
     data = tmp_path / "coefficients.csv"
     data.write_bytes(PUPILS.read_bytes())
@@ -55,6 +74,7 @@ def test_the_data_are_never_overwritten(cli, tmp_path):
         ([FORMULA, "--logistic", "--ml"], "for linear models"),
         ([FORMULA, "--by", "sex"], "need a factor"),
         ([FORMULA, "--contrasts", "arm", "--margin", "2"], "go together"),
+        ([FORMULA, "--contrasts", "arm", "--margin", "2", "--better", "lower"], "--reference arm=LEVEL"),
         ([FORMULA, "--reference", "arm"], "names no level"),
         ([FORMULA, "--reference", "arm=contrl"], "Did you mean 'control'?"),
         ([FORMULA, "--ml", "--ddf", "kenward-roger"], "needs a REML fit"),
