@@ -29,7 +29,6 @@ _TESTS = [
     if (measure, method) != ("reactive", "latent")
 ]
 _KEPT = ["p", "estimate", "admissible"]
-_USUAL_ICC = 0.05
 
 
 class _Outcome(NamedTuple):
@@ -71,16 +70,13 @@ def ema_power(
     on the joblib backend or on the other scenarios.
     """
     alpha = PROBABILITY.require("alpha", alpha)
-    if icc is not None and clusters is None:
-        raise InputError("An ICC needs clusters.", "icc", "Give the number of clusters too, or leave it out.")
     given = {"people": people, "effect": effect, "reactivity_effect": reactivity_effect, "prompts": prompts}
     given |= {"compliance": compliance, "stressor_rate": stressor_rate, "dropout": dropout}
     grid = {name: one_or_several(name, values) for name, values in given.items()}
     varied = [name for name, values in grid.items() if len(values) > 1] or ["people"]
     shared: dict[str, Any] = {name: values[0] for name, values in grid.items() if name not in varied}
     shared |= {"stability": stability, "items": items}
-    if clusters is not None:
-        shared |= {"clusters": clusters, "icc": _USUAL_ICC if icc is None else icc}
+    shared |= {name: value for name, value in {"clusters": clusters, "icc": icc}.items() if value is not None}
     scenarios = [
         shared | dict(zip(varied, values, strict=True))
         for values in product(*(grid[name] for name in varied))

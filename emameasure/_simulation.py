@@ -22,6 +22,7 @@ _SCALES = ("panic", "worry", "separation", "social", "school", "low_mood", "anhe
 _ANXIETY_SCALES = 5
 _LOWEST, _HIGHEST = 1, 4
 _PROMPTS_A_DAY = 4
+_USUAL_ICC = 0.05
 
 # In points of the answer scale.
 _ITEM_MEANS = (2.05, 2.35)
@@ -75,7 +76,7 @@ def simulate(
     waves: int = 2,
     arms: int = 2,
     clusters: int | None = None,
-    icc: float = 0.05,
+    icc: float | None = None,
     symptoms: bool = True,
     seed: int | np.random.Generator = 0,
 ) -> Simulation:
@@ -95,7 +96,7 @@ def simulate(
         waves: How many waves; treatment acts from the second on.
         arms: How many arms, the control included.
         clusters: Randomise this many clusters instead of people.
-        icc: With `clusters`, the share of the variance of true affect that lies between them.
+        icc: With `clusters`, the share of true affect's variance that lies between them; 0.05 by default.
         symptoms: Whether to add eight symptom scales, whose change follows the change in affect.
         seed: The same seed gives the same trial.
     """
@@ -110,6 +111,10 @@ def simulate(
     if clusters is not None:
         require_whole("clusters", clusters, least=arms)
         require_whole("people", people, least=clusters)
+    elif icc is not None:
+        raise InputError("An ICC needs clusters.", "icc", "Give the number of clusters too, or leave it out.")
+    if icc is None:
+        icc = _USUAL_ICC if clusters else 0.0
     _require_shares(
         compliance=compliance, stressor_rate=stressor_rate, dropout=dropout, stability=stability, icc=icc
     )
@@ -122,9 +127,8 @@ def simulate(
     cluster = np.arange(people) % (clusters or people)
     arm = random.permutation(np.arange(clusters or people) % arms)[cluster]
     treated = np.arange(waves) > 0
-    between = icc if clusters else 0.0
-    level = np.sqrt(1 - between) * _stable(random, (people,), waves, stability)
-    level += np.sqrt(between) * _stable(random, (cluster.max() + 1,), waves, stability)[cluster]
+    level = np.sqrt(1 - icc) * _stable(random, (people,), waves, stability)
+    level += np.sqrt(icc) * _stable(random, (cluster.max() + 1,), waves, stability)[cluster]
     group = _People(
         ids=[f"P{number + 1:0{len(str(people))}d}" for number in range(people)],
         arm=arm,

@@ -38,4 +38,4 @@ def _random_eigenvalues(people: int, scales: int, generators: Sequence[np.random
     roots = np.tril(generator.standard_normal((_SAMPLES_EACH, scales, scales)), -1)
     roots[:, diagonal, diagonal] = np.sqrt(generator.chisquare(degrees, (_SAMPLES_EACH, scales)))
     roots /= np.linalg.norm(roots, axis=2, keepdims=True)
-    return np.linalg.eigvalsh(roots @ roots.swapaxes(1, 2))[:, ::-1]
+    return np.asarray(np.linalg.eigvalsh(roots @ roots.swapaxes(1, 2)), np.float64)[:, ::-1]

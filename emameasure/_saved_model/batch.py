@@ -52,7 +52,7 @@ class Batch(Record):
         return f"Scored {people} from {files}: {', '.join(self.model.measures)}."
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
-        return {"Files": self.files[["file", "scored", "people"]].astype(object).fillna("")}
+        return {"Files": self.files[["file", "scored", "people"]].astype("string").fillna("")}
 
 
 def score_batch(model: "Model", export: Source, study: Study, skip_bad: bool) -> Batch:

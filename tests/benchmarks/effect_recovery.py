@@ -3,6 +3,7 @@
     python tests/benchmarks/effect_recovery.py model      item means drawn from the CFA itself
     python tests/benchmarks/effect_recovery.py prompts    prompt-level trials, with the bootstrap
     python tests/benchmarks/effect_recovery.py clusters   cluster-randomised prompt-level trials
+    python tests/benchmarks/effect_recovery.py leak       treatment lowers affect but leaves reactivity alone
 
 Prints a Markdown table. Everything goes through the public API, and every trial has its own seed.
 """
@@ -45,6 +46,14 @@ def prompt_trial(random, bootstrap=0, **design):
 
 def cells(kind, replicates):
     """Each cell's labels, its trial and that trial's settings."""
+    if kind == "leak":
+        for people, effect in product((110, 400), (-0.4, -0.8)):
+            yield (
+                {"N": people, "Effect in SDs": effect},
+                prompt_trial,
+                {"people": people, "effect": effect, "reactivity_effect": 0},
+            )
+        return
     if kind == "clusters":
         for clusters, real in product((10, 30), (False, True)):
             settings = {"people": 300, "clusters": clusters, "icc": 0.1} | (
@@ -95,9 +104,18 @@ def summarise(trials, labels):
     return pd.DataFrame(rows)
 
 
+def false_alarms(trials, labels):
+    reactive = trials.query("measure == 'reactive' and method == 'own_wave'")
+    shares = reactive.assign(significant=reactive["p"] < 0.05).groupby(labels, sort=False)
+    table = shares.agg(Trials=("p", "size"), Mean=("estimate", "mean"), Significant=("significant", "mean"))
+    return table.assign(
+        Mean=table["Mean"].round(3), Significant=table["Significant"].map("{:.1%}".format)
+    ).reset_index()
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("kind", choices=["model", "prompts", "clusters"])
+    parser.add_argument("kind", choices=["model", "prompts", "clusters", "leak"])
     parser.add_argument("--trials", type=int, default=1000, help="in each cell")
     parser.add_argument("--bootstrap", type=int, default=199, help="replicates in each prompt-level trial")
     parser.add_argument("--seed", type=int, default=1)
@@ -105,7 +123,9 @@ def main():
     options = parser.parse_args()
     design = list(cells(options.kind, options.bootstrap))
     parts = [run_cell(number, *cell[1:], options).assign(**cell[0]) for number, cell in enumerate(design)]
-    table = summarise(pd.concat(parts, ignore_index=True), list(design[0][0]))
+    table = (false_alarms if options.kind == "leak" else summarise)(
+        pd.concat(parts, ignore_index=True), list(design[0][0])
+    )
     for line in (table.columns, ["---"] * table.shape[1], *table.to_numpy()):
         print("|", " | ".join(map(str, line)), "|")
 

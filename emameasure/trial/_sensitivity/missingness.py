@@ -80,7 +80,10 @@ def missing_patterns(
     order = np.argsort(-counts, kind="stable")
     groups: list[tuple[dict[str, object], pd.DataFrame]] = [({}, absent)]
     if arm is not None:
-        groups = [({"arm": level}, rows) for level, rows in absent.groupby(frame[arm].array, observed=True)]
+        groups = [
+            ({"arm": level}, rows)
+            for level, rows in absent.groupby(pd.Categorical(frame[arm]), observed=True)
+        ]
     rates = [
         {"column": name, **group, "n": len(rows), "missing": rows[name].sum(), "share": rows[name].mean()}
         for name in columns
