@@ -2,7 +2,7 @@
 
     python tests/benchmarks/mixed_models.py
 
-Needs R with lmerTest, and `pip install lme-python`. Times are best of several. A missed target exits 1.
+Needs R with lmerTest, and `pip install lme-python polars`. Times are best of several. A missed target exits 1.
 """
 
 import subprocess
@@ -82,8 +82,8 @@ def check_answers(fits, r):
 
 
 def best_times(runs, repeats):
-    """Alternate the runs, so that a busy moment falls on all alike."""
-    return np.min([[timeit.timeit(run, number=1) for run in runs] for _ in range(repeats)], axis=0)
+    """The best of consecutive calls, as in R. Calls that alternate would each start with a cold cache."""
+    return np.array([min(timeit.repeat(run, number=1, repeat=repeats)) for run in runs])
 
 
 def main():

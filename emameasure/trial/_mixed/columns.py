@@ -83,7 +83,7 @@ def read_column(column: pd.Series) -> tuple[Values, Bools]:
         values = column.to_numpy(dtype, na_value=dtype(0))
         return values, column.isna().to_numpy() | np.isnan(values)
     codes, uniques = pd.factorize(column.values)
-    labels = [label(value) for value in uniques.tolist()]
+    labels = [value if type(value) is str else label(value) for value in uniques.tolist()]
     levels = sorted(set(labels), key=_dictionary_order)
     positions = {level: position for position, level in enumerate(levels)}
     return Factor(np.array([*map(positions.get, labels), -1])[codes], tuple(levels)), codes < 0
