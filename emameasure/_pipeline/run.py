@@ -12,6 +12,7 @@ from emameasure._pipeline.draft import Draft
 from emameasure._pipeline.measures import Measured
 from emameasure._prompts import Prompts, item_iccs, item_means, read_prompts
 from emameasure._prompts.checks import keying_warnings, participation
+from emameasure._prompts.reading import merged_sources
 from emameasure._reading.exports import Source
 from emameasure._results import Results
 from emameasure._scoring.tables import score_tables
@@ -62,7 +63,7 @@ def run(
         groups = _groups(answers)
         measured = _analyse_prompts(draft, study, answers, groups, diagnostics)
     if scales is not None and study.symptoms is not None:
-        sources |= scales.sources
+        sources = merged_sources(sources, scales.sources, "symptoms")
         draft.warn(scales.warnings, "symptoms")
         components = symptom_components(
             scales.change, study.symptoms.components, kaiser=study.symptoms.kaiser, seed=seed

@@ -91,9 +91,10 @@ def read_prompts(
     )
 
 
-def merged_sources(first: dict[str, str], second: dict[str, str]) -> dict[str, str]:
+def merged_sources(first: dict[str, str], second: dict[str, str], role: str = "people") -> dict[str, str]:
+    """Both sets of hashes. A different file under a name that is taken gets the `role` of `second`."""
     return first | {
-        name if first.get(name, sha) == sha else f"{name} (people)": sha for name, sha in second.items()
+        name if first.get(name, sha) == sha else f"{name} ({role})": sha for name, sha in second.items()
     }
 
 

@@ -2,7 +2,7 @@
 
     python tests/benchmarks/mixed_models.py
 
-Needs R with lmerTest, and `pip install lme-python polars`. Times are best of several. A missed target exits 1.
+Needs R with lmerTest, and `pip install lme-python polars`. A missed target exits 1.
 """
 
 import subprocess

@@ -176,6 +176,17 @@ def test_a_column_cannot_have_two_roles(trial, effects):
         changed(trial.study, effects=effects)
 
 
+def test_input_files_of_the_same_name_each_keep_their_hash(tmp_path):
+    trial, paths = ema.simulate(), [tmp_path / folder / "data.csv" for folder in "ab"]
+    for table, path in zip([trial.prompts, trial.symptoms], paths, strict=True):
+        path.parent.mkdir()
+        table.to_csv(path, index=False)
+    assert list(ema.run(trial.study, *paths, diagnostics=False).sources) == [
+        "data.csv",
+        "data.csv (symptoms)",
+    ]
+
+
 def test_the_min_prompts_table_holds_the_effects_of_runs_with_each_threshold(trial):
     table = ema.run(changed(trial.study, prompts={"min_prompts": 2}), trial.prompts).min_prompts
     for threshold in range(1, 6):
