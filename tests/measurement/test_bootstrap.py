@@ -25,7 +25,9 @@ def resampled(table, copies, cluster):
 
 @pytest.mark.parametrize("clusters", [None, 24])
 def test_a_replicate_is_the_whole_pipeline_run_on_the_resampled_export(monkeypatch, clusters):
-    trial = ema.simulate(144, arms=3, waves=3, items=4, clusters=clusters, icc=0.2, seed=4)
+    trial = ema.simulate(
+        144, arms=3, waves=3, items=4, clusters=clusters, icc=0.2 if clusters else None, seed=4
+    )
     settings = trial.study.model_dump(exclude_unset=True)
     settings["effects"] = settings.get("effects", {}) | {"covariates": ["age"]}
     settings["symptoms"]["components"] = 2
