@@ -71,7 +71,7 @@ def _measurement(fit: pd.DataFrame, determinacy: pd.DataFrame | None) -> pd.Data
     table = fit[["measure", "n", "cfi", "rmsea", "srmr", "verdict"]].rename(columns={"verdict": "fit"})
     if determinacy is not None:
         by_wave = determinacy.groupby("measure")["determinacy"].agg(
-            lambda waves: ", ".join(map("{:.2f}".format, waves))
+            lambda waves: ", ".join("none" if pd.isna(value) else f"{value:.2f}" for value in waves)
         )
         table["determinacy"] = table["measure"].map(by_wave)
     return table
