@@ -74,7 +74,7 @@ def fit_linear(outcome: Floats, predictors: Sequence[Floats], cluster: Ints | No
 def replicate_effects(baseline: Floats, later: Floats, groups: Groups, weights: Floats) -> Floats:
     """The ANCOVA's estimates, replicate by arm; NaN where a replicate gives none."""
     arms = len(groups.indicators)
-    predictors = np.broadcast_arrays(*groups.covariates.values(), baseline, *groups.indicators)
+    predictors = np.broadcast_arrays(*groups.ancova_predictors(baseline))
     ordinary = regress(later, predictors, weights)
     slopes = np.where(confounded(ordinary, arms)[:, None], np.nan, ordinary.slopes)
     if groups.cluster is not None:

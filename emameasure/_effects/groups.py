@@ -49,6 +49,10 @@ class Groups:
     def complete(self) -> Bools:
         return ~np.isnan(np.sum([*self.indicators, *self.covariates.values()], axis=0))
 
+    def ancova_predictors(self, baseline: Floats) -> list[Floats]:
+        """The arms come last, so that it is an arm that shows as aliased when it is confounded."""
+        return [*self.covariates.values(), baseline, *self.indicators]
+
     def against_control(self, arm: int) -> "Groups":
         """The control and one other arm alone, without covariates."""
         pair = np.select([self.arm == 0, self.arm == arm], [0, 1], -1)

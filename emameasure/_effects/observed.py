@@ -17,7 +17,7 @@ def regressed_change(scores: Floats, waves: Sequence[Hashable], groups: Groups, 
     """Regress each later wave on the first, the covariates and the arm."""
     found = Findings()
     baseline, arms = scores[:, 0], len(groups.indicators)
-    predictors = [*groups.covariates.values(), baseline, *groups.indicators]
+    predictors = groups.ancova_predictors(baseline)
     for wave, later in zip(waves[1:], scores.T[1:], strict=True):
         with found.attempt(f"effect at wave {wave!r}"):
             fit = fit_linear(later, predictors, groups.cluster)
@@ -42,9 +42,7 @@ def regressed_change(scores: Floats, waves: Sequence[Hashable], groups: Groups, 
 
 
 def ancova_residuals(baseline: Floats, later: Floats, groups: Groups) -> Floats:
-    return fit_linear(
-        later, [*groups.covariates.values(), baseline, *groups.indicators], groups.cluster
-    ).residuals
+    return fit_linear(later, groups.ancova_predictors(baseline), groups.cluster).residuals
 
 
 def design_warnings(ordinary: Regression, groups: Groups, when: str = "") -> list[str]:
@@ -92,11 +90,6 @@ def correlation_test(first: Floats, second: Floats) -> Row:
         low, high = np.tanh(np.arctanh(r) + np.array([-margin, margin]))
         p = two_sided_p(r * np.sqrt((n - 2) / np.float64(1 - r * r)), n - 2)
     return {"n": n, "r": r, "p": p, "ci_low": low, "ci_high": high}
-
-
-def stability_rows(scores: Floats, waves: Sequence[Hashable]) -> list[Row]:
-    pairs = zip(waves[1:], scores.T[1:], strict=True)
-    return [{"wave": wave} | correlation_test(scores[:, 0], later) for wave, later in pairs]
 
 
 def _contrasts(fit: LinearFit, groups: Groups) -> list[tuple[Hashable, Row]]:

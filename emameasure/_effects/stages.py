@@ -12,7 +12,6 @@ from emameasure._effects.observed import (
     baseline_differences,
     correlation_test,
     regressed_change,
-    stability_rows,
 )
 from emameasure._errors import InputError
 from emameasure._frames import aligned_column, numeric_columns
@@ -78,7 +77,10 @@ def baseline_tests(
 
 def stability(scores: pd.DataFrame) -> Tests:
     """Correlate each later wave's scores with the first wave's."""
-    return Findings(stability_rows(_waves(scores), list(scores.columns))).published("Stability")
+    first, *later = _waves(scores).T
+    pairs = zip(scores.columns[1:], later, strict=True)
+    rows = [{"wave": wave} | correlation_test(first, values) for wave, values in pairs]
+    return Findings(rows).published("Stability")
 
 
 def associations(change: pd.DataFrame, general: pd.Series) -> Tests:

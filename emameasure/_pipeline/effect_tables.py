@@ -48,10 +48,10 @@ def add_stability(draft: Draft, measured: Measured, method: str) -> None:
     draft.add("stability", rows)
 
 
-def add_borrowing(draft: Draft, measured: Measured, groups: Groups | None) -> None:
+def add_borrowing(draft: Draft, described: list[Row], groups: Groups | None) -> None:
     """Caution where much of a wave, in any arm, rests on borrowed regression scores."""
     shares: dict[str, float] = {}
-    for row in _descriptives(measured, groups):
+    for row in described:
         if row["n_borrowed"] > _MUCH_BORROWED * row["n"]:
             shares[row["measure"]] = max(shares.get(row["measure"], 0), row["n_borrowed"] / row["n"])
     if shares:
@@ -127,11 +127,7 @@ def add_residuals(draft: Draft, measured: Measured, groups: Groups) -> None:
         draft.add("ancova_residuals", pd.concat(parts, ignore_index=True))
 
 
-def add_descriptives(draft: Draft, measured: Measured, groups: Groups | None) -> None:
-    draft.add("descriptives", list(_descriptives(measured, groups)))
-
-
-def _descriptives(measured: Measured, groups: Groups | None) -> Iterator[Row]:
+def descriptives(measured: Measured, groups: Groups | None) -> Iterator[Row]:
     everyone: list[tuple[Row, object]] = [({}, slice(None))]
     arms = (
         everyone if groups is None else [({"arm": arm}, groups.arm == n) for n, arm in enumerate(groups.arms)]

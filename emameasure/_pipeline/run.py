@@ -118,14 +118,15 @@ def _analyse_prompts(
     draft.add("scores", long)
     draft.add("scores_wide", wide)
     effect_tables.add_stability(draft, measured, method)
-    effect_tables.add_borrowing(draft, measured, groups)
+    described = list(effect_tables.descriptives(measured, groups))
+    effect_tables.add_borrowing(draft, described, groups)
     if groups is not None:
         effect_tables.add_effects(draft, measured, groups, study, checks=diagnostics)
     if diagnostics:
         draft.add("participation", participation(prompts))
         draft.add("item_iccs", item_iccs(prompts))
         measurement_tables.add_diagnostics(draft, measured.fits)
-        effect_tables.add_descriptives(draft, measured, groups)
+        draft.add("descriptives", described)
         if groups is not None:
             effect_tables.add_residuals(draft, measured, groups)
             effect_tables.add_sensitivity(draft, prompts, measured, groups, study)
