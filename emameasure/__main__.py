@@ -1,3 +1,3 @@
-from emameasure._cli.app import start
+from emameasure._cli.app import main
 
-start()
+main()

@@ -1,9 +1,14 @@
 import os
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
+import pandas as pd
 import pytest
+
+from tests.models.mixed.comparing import REFERENCE
+from tests.output.helpers import results_of
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -29,3 +34,26 @@ def cli(monkeypatch, capsys):
         return subprocess.CompletedProcess(arguments, stop.value.code or 0, printed.out, printed.err)
 
     return run
+
+
+@pytest.fixture
+def pupils():
+    return pd.read_csv(REFERENCE / "pupils.csv")
+
+
+@pytest.fixture
+def visits():
+    return pd.read_csv(REFERENCE / "visits.csv")
+
+
+@pytest.fixture(scope="session")
+def saved(tmp_path_factory):
+    """The results folder of a case, which tests only read."""
+
+    @cache
+    def folder(name, formats=()):
+        path = tmp_path_factory.mktemp(name) / "my résults"
+        results_of(name).save(path, report=False, formats=formats)
+        return path
+
+    return folder

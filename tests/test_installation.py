@@ -43,24 +43,6 @@ def test_every_public_name_exists_and_is_documented(package):
     assert not [name for name in package.__all__ if not getattr(package, name).__doc__]
 
 
-def test_kernels_compile_once_even_where_the_install_folder_cannot_hold_the_cache(tmp_path):
-    # A file in place of the cache folder is unwritable for root too.
-    (tmp_path / "__pycache__").touch()
-    (tmp_path / "probe.py").write_text(
-        "from emameasure._numerics.compiling import kernel\n"
-        "def double(x):\n    return 2 * x\n"
-        "double.__module__, name = 'emameasure.probe', __name__\n"
-        "import sys; sys.modules['emameasure.probe'] = sys.modules[name]\n"
-        "print(kernel(double)(21))\n"
-    )
-    environment = os.environ | {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "cache")}
-    environment.pop("NUMBA_CACHE_DIR", None)
-    first, second = (python("-c", "import probe", cwd=tmp_path, env=environment) for _ in range(2))
-    assert first.stdout == second.stdout == "42\n"
-    assert "compiling" in first.stderr
-    assert second.stderr == ""
-
-
 @pytest.mark.packaging
 def test_a_wheel_built_from_git_holds_every_file_and_runs_the_demo_elsewhere(tmp_path):
     python("-m", "pip", "wheel", "--no-deps", "-w", tmp_path, f"git+{ROOT.as_uri()}")

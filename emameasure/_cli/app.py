@@ -1,15 +1,13 @@
 """The `emameasure` command: its subcommands and its exit status."""
 
-import atexit
-import gc
 import io
 import sys
 
 import typer
 
-from emameasure._cli import export_commands, model_commands, planning_commands, run_commands
+from emameasure._cli import export_commands, model_commands, power_commands, randomise_command, run_commands
 from emameasure._cli.console import BAD_INPUT, print_error
-from emameasure._errors import InputError
+from emameasure._common.errors import InputError
 
 app = typer.Typer(
     help="Scores and treatment effects from EMA trials.",
@@ -23,16 +21,9 @@ app.add_typer(export_commands.app)
 
 trial = typer.Typer(help="Mixed models, power and randomisation.", no_args_is_help=True)
 trial.add_typer(model_commands.app)
-trial.add_typer(planning_commands.app)
+trial.add_typer(randomise_command.app)
+trial.add_typer(power_commands.app, name="power")
 app.add_typer(trial, name="trial")
-
-
-def start() -> None:
-    """The program's entry point."""
-    # Imports are most of a short run, and searching their objects for cycles would add a fifth.
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
-    main()
 
 
 def main() -> None:

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable
+from typing import Any
 
 BAD_INPUT = 2
 
@@ -13,3 +14,10 @@ def print_warnings(warnings: Iterable[str]) -> None:
 
 def print_error(error: object) -> None:
     print(f"Error: {error}", file=sys.stderr)
+
+
+def print_record(record: Any) -> None:
+    from emameasure._common.printing import text_of
+
+    print(text_of(record))
+    print_warnings(record.warnings)

@@ -1,14 +1,13 @@
 """The commands that look at an export before any model is fitted."""
 
 import shlex
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from emameasure._cli.console import print_warnings
-from emameasure._errors import InputError
+from emameasure._common.errors import InputError
 
 app = typer.Typer()
 
@@ -30,7 +29,7 @@ def init(
     ] = False,
 ) -> None:
     """Draft a study file from an export."""
-    from emameasure._prompts import draft_study
+    from emameasure._data.drafting.draft import draft_study
 
     if force and output.exists() and output.suffix.lower() != ".toml":
         raise InputError("--force replaces only a .toml file.", str(output), "Choose another name with -o.")
@@ -72,10 +71,11 @@ def check(
     by_person: Annotated[bool, typer.Option("--by-person", help="List everyone's compliance too.")] = False,
 ) -> None:
     """Check a study's data and compliance, without fitting anything."""
-    from emameasure import _prompts
+    import emameasure as ema
+    from emameasure._common.printing import text_of
 
-    checks = _prompts.check(study, prompts=prompts)
-    print(replace(checks, warnings=()))
+    checks = ema.check(study, prompts=prompts)
+    print(text_of(checks))
     if by_person and checks.prompts:
         table = checks.prompts.compliance.dropna(axis=1, how="all")
         print("\nCompliance by person")

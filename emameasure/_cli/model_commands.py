@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 from emameasure._cli.console import print_warnings
-from emameasure._errors import InputError, listed, require_choice, suggestion
+from emameasure._common.errors import InputError, listed, suggestion
+from emameasure._common.setting_checks import require_choice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -82,7 +83,7 @@ def fit(
     ] = None,
 ) -> None:
     """Fit a linear or logistic mixed model."""
-    from emameasure._reading import read_table
+    from emameasure._data.readers import read_table
     from emameasure.trial import glmer, lmer
 
     references = dict(map(_column_and_level, reference or ()))
@@ -202,7 +203,7 @@ def _column_and_level(setting: str) -> tuple[str, str]:
 def _set_first_level(frame: "pd.DataFrame", name: str, first: str) -> None:
     import pandas as pd
 
-    from emameasure.trial._mixed.columns import categories
+    from emameasure._models.mixed.variables import categories
 
     factor = categories(frame, name)
     if first not in factor.levels:
@@ -218,20 +219,20 @@ def _deliver(
     folder: Path | None,
     source: Path,
 ) -> None:
-    from emameasure._records import table_text
+    from emameasure._common.printing import heading_of, table_text, warning_lines
 
     tables = {name: table for name, table in tables.items() if len(table)}
     shown = (f"{_TITLES[name]}\n{table_text(table)}" for name, table in tables.items())
-    text = "\n\n".join([model._heading() + method, *shown])
+    text = "\n\n".join([heading_of(model) + method, *shown])
     print(text)
     print_warnings(model.warnings)
     if folder is not None:
-        summary = "\n\n".join([text, *model._warning_lines()])
+        summary = "\n\n".join([text, *warning_lines(model)])
         _save(tables | {"random_effects": model.random_effects()}, summary, folder, source)
 
 
 def _save(tables: "dict[str, pd.DataFrame]", summary: str, folder: Path, source: Path) -> None:
-    from emameasure._output.csv_text import write_csv
+    from emameasure._output.files.csv_text import write_csv
 
     paths = {name: folder / f"{name}.csv" for name in _TITLES}
     if source.resolve() in (path.resolve() for path in (*paths.values(), folder / "summary.txt")):

@@ -2,10 +2,9 @@
 
 import os
 import shlex
-from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -30,10 +29,10 @@ Formats = Annotated[
 @app.command()
 def demo(out: Out = "emameasure-demo") -> None:
     """Write a simulated study, and analyse it."""
-    from emameasure._output.csv_text import write_csv
-    from emameasure._output.folder import OutputFolder
-    from emameasure._records import table_text
-    from emameasure._simulation import simulate
+    from emameasure._common.printing import table_text
+    from emameasure._output.files.csv_text import write_csv
+    from emameasure._output.files.folder import OutputFolder
+    from emameasure._pipeline.simulation import simulate
 
     trial, folder = simulate(), OutputFolder(out, "demo")
     with folder.replacing() as staging:
@@ -67,24 +66,16 @@ def run(
 ) -> None:
     """Analyse a study, and write its results folder."""
     import emameasure as ema
-    from emameasure._components.analyzer import importing_elsewhere
+    from emameasure._common.printing import text_of
+    from emameasure._output.results_folder import check_results_folder
+    from emameasure._pipeline.results import save_results
 
-    settings, report, formats = ema.Study.from_file(study), not no_report, formats or []
-    with importing_elsewhere() if settings.symptoms else nullcontext():
-        from emameasure._output.results_folder import check_results_folder, write_results
-
-        check_results_folder(
-            out,
-            settings,
-            prompts,
-            report=report,
-            formats=formats,
-            prompt_level=prompt_level,
-            bootstrap=bootstrap > 0,
-        )
-        results = ema.run(settings, prompts, bootstrap=bootstrap, seed=seed, jobs=jobs)
-    notes = write_results(results, out, report=report, formats=formats, prompt_level=prompt_level)
-    print(results._text())
+    settings, report = ema.Study.from_file(study), not no_report
+    contents: dict[str, Any] = {"report": report, "formats": formats or [], "prompt_level": prompt_level}
+    check_results_folder(out, settings, prompts, bootstrap=bootstrap > 0, **contents)
+    results = ema.run(settings, prompts, bootstrap=bootstrap, seed=seed, jobs=jobs)
+    notes = save_results(results, out, **contents)
+    print(text_of(results))
     start = f" Start with {Path(out, 'report.html')}." if report else ""
     print(f"\nThe results are in {Path(out).absolute()}.{start}", flush=True)
     print_warnings([*results.warnings, *notes])
@@ -103,13 +94,14 @@ def score(
 ) -> None:
     """Score new exports with a saved model, without a refit."""
     import emameasure as ema
-    from emameasure._output.results_folder import check_batch_folder, write_batch
+    from emameasure._common.printing import text_of
+    from emameasure._pipeline.saved_model.model import check_batch_folder, write_batch
 
     saved = ema.load_model(model)
     check_batch_folder(out, formats or [])
     batch = saved.score(files, study=study, skip_bad=True)
     notes = write_batch(batch, out, formats or [])
-    print(batch._text())
+    print(text_of(batch))
     print(f"\nThe scores are in {Path(out).absolute()}.", flush=True)
     print_warnings([*batch.warnings, *notes])
     for error in batch.errors:

@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from emameasure._numerics.kernel_cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
@@ -22,12 +24,12 @@ def kernel(function: Function, **options: bool) -> Function:
 
     Callers pass C-contiguous, writable arrays of fixed types, so that it compiles only once.
     """
-    compiler = partial(_njit, **options)
+    compiled = _njit(function, **options)
     try:
-        return cast(Function, compiler(cache=True)(function))
+        compiled._cache = KernelCache(function)  # numba has no public way to choose a cache
     except RuntimeError:
         _say("found no writable folder for compiled code; set NUMBA_CACHE_DIR to one to compile only once.")
-        return cast(Function, compiler()(function))
+    return cast(Function, compiled)
 
 
 def subkernel(function: Function, **options: object) -> Function:
@@ -44,11 +46,6 @@ def lean_kernel(function: Function) -> Function:
 def lean_subkernel(function: Function) -> Function:
     """A subkernel that creates no array."""
     return subkernel(function, _nrt=False)
-
-
-def inlined(function: Function) -> Function:
-    """A subkernel that is pasted into its one caller, so that what it calls is optimised once less."""
-    return subkernel(function, inline="always")
 
 
 @cache

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from emameasure._numerics.arrays import Floats
+from emameasure._common.array_types import Floats
 
 
 def two_sided_p(statistic: ArrayLike, df: ArrayLike = np.inf) -> Any:

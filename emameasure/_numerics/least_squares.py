@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emameasure._numerics.arrays import Bools, Floats
+from emameasure._common.array_types import Bools, Floats
 
 # A predictor is aliased when the earlier ones leave less than this share of its variance.
 _ALIASED_SHARE = 1e-11

@@ -1,6 +1,6 @@
 """Cholesky algebra for small dense matrices, in place and for use inside kernels."""
 
-from emameasure._numerics.arrays import Floats
+from emameasure._common.array_types import Floats
 from emameasure._numerics.compiling import lean_subkernel
 
 # A pivot this small beside its diagonal entry is rounding error: the matrix is singular.

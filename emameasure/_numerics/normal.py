@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from emameasure._numerics.arrays import Bools, Floats
+from emameasure._common.array_types import Bools, Floats
 from emameasure._numerics.compiling import lean_subkernel
 from emameasure._numerics.linalg import SINGULAR_PIVOT
 from emameasure._numerics.patterns import Blocks

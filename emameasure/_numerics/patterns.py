@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emameasure._numerics.arrays import Bools, Floats, Ints
+from emameasure._common.array_types import Bools, Floats, Ints
 from emameasure._numerics.compiling import lean_kernel, lean_subkernel
 from emameasure._numerics.linalg import SINGULAR_PIVOT
 

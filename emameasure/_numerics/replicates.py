@@ -1,12 +1,11 @@
 """The one runner for bootstraps, simulations and imputations."""
 
 from collections.abc import Callable, Iterable, Sequence
-from numbers import Integral
 from typing import Literal, TypeVar
 
 import numpy as np
 
-from emameasure._errors import InputError
+from emameasure._common.setting_checks import require_jobs, require_whole
 
 Outcome = TypeVar("Outcome")
 
@@ -37,19 +36,6 @@ def run_batches(
     parallel = Parallel(n_jobs=jobs, prefer=prefer, return_as="generator")
     outcomes = parallel(delayed(_run_batch)(task, seed, batch) for batch in batches)
     return list(_with_bar(outcomes, len(batches), progress) if progress else outcomes)
-
-
-def require_whole(setting: str, value: object, *, least: int) -> None:
-    """Refuse anything but a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(
-            f"{value!r} is not possible for {setting}.", setting, f"Give a whole number, {least} or more."
-        )
-
-
-def require_jobs(jobs: int | None) -> None:
-    if jobs not in (None, -1):
-        require_whole("jobs", jobs, least=1)
 
 
 def _run_batch(task: Callable[[Sequence[np.random.Generator]], Outcome], seed: int, batch: range) -> Outcome:

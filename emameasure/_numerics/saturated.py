@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emameasure._numerics.arrays import Floats
+from emameasure._common.array_types import Floats
 from emameasure._numerics.compiling import lean_kernel, lean_subkernel
 from emameasure._numerics.normal import NO_CURVATURE, Normal, empty_normal, evaluate
 from emameasure._numerics.patterns import Blocks, Sample, group_by_pattern, reduced

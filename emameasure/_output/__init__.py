@@ -1,1 +1,1 @@
-"""Writing tables and folders."""
+"""Figures, the report and the results folder."""

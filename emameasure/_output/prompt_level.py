@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from emameasure._prompts import Prompts
-from emameasure._prompts.records import free_names
+from emameasure._data.prompts.prompts import Prompts, arrays_of, free_names
 
 _JOINED = {"": "_score", "_borrowed": "_borrowed", "_own_wave": "_own_wave"}
 
 
 def prompt_level(prompts: Prompts, scores: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
     """`scores` is the long table, which has each person's waves in turn."""
-    rows = prompts._rows.person.astype(np.int64) * len(prompts.waves) + prompts._rows.wave
+    used = arrays_of(prompts).rows
+    rows = used.person.astype(np.int64) * len(prompts.waves) + used.wave
     joined = {
         measure + new: scores[measure + old].to_numpy().take(rows)
         for old, new in _JOINED.items()

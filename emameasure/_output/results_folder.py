@@ -1,35 +1,31 @@
-"""What goes into the folder of a run, and of a batch of new scores."""
+"""What goes into the folder of a run."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from emameasure._errors import InputError
-from emameasure._output.catalogue import Described, Naming, catalogue, describe
-from emameasure._output.csv_text import write_csv
-from emameasure._output.datapackage import DATAPACKAGE, Json, datapackage
-from emameasure._output.folder import OutputFolder, Staging
-from emameasure._output.formats import chosen_formats, table_files, write_tables
-from emameasure._output.r_script import R_SCRIPT, r_script
-from emameasure._output.text import json_text
-from emameasure._reading.files import find_files
-from emameasure._study import Study
-from emameasure._study.sections import each
-
-if TYPE_CHECKING:
-    from emameasure._cfa.fit import CFAFit
-    from emameasure._results import Results
-    from emameasure._saved_model.batch import Batch
+from emameasure._common.errors import InputError
+from emameasure._data.prompts.prompts import arrays_of
+from emameasure._data.readers.files import find_files
+from emameasure._data.study import Study
+from emameasure._data.study.sections import each
+from emameasure._models.cfa.fit import CFAFit
+from emameasure._output.files.catalogue import Described, Naming, catalogue, describe
+from emameasure._output.files.csv_text import write_csv
+from emameasure._output.files.datapackage import DATAPACKAGE, Json, datapackage
+from emameasure._output.files.folder import OutputFolder, Staging
+from emameasure._output.files.formats import chosen_formats, table_files, write_tables
+from emameasure._output.files.r_script import R_SCRIPT, r_script
+from emameasure._output.files.text import json_text
+from emameasure._output.run_record import RunRecord, scored_measures
 
 Folder = str | os.PathLike[str]
 Formats = str | Iterable[str]
 
 MOST_PROMPTS_BY_DEFAULT = 1_000_000
 _MODEL, _REPORT = "model.json", "report.html"
-_BATCH_TABLES = ("scores", "scores_wide", "accounting", "files")
 _DIALECT_FILES = {"lavaan": "models/{}.lavaan.txt", "semopy": "models/{}.semopy.txt"}
 _DATA_FILE = "models/{}.csv"
 
@@ -67,45 +63,31 @@ def _inputs(study: Study, prompts: Sequence[str] | None) -> Iterator[Path]:
 
 
 def write_results(
-    results: "Results", folder: Folder, *, report: bool, formats: Formats, prompt_level: bool | None
+    results: RunRecord,
+    model: Json | None,
+    folder: Folder,
+    *,
+    report: bool,
+    formats: Formats,
+    prompt_level: bool | None,
 ) -> list[str]:
     """Write a run's folder, and return what the user should hear about it."""
     chosen, target = chosen_formats(formats), OutputFolder(folder, "run")
     tables, notes = _tables(results, prompt_level)
-    texts = _texts(results, {table.name: table for table in tables}, report)
+    texts = _texts(results, model, {table.name: table for table in tables}, report)
     with target.replacing(results.sources.values()) as staging:
         staging.notes += notes
         write_tables(staging, tables, chosen)
         _write_syntax(staging, results.fits)
         staging.write_texts(texts)
-        _write_datapackage(staging, "Results of emameasure run", tables, results.sources, _about(results))
+        write_datapackage(staging, "Results of emameasure run", tables, results.sources, _about(results))
     return staging.notes
 
 
-def check_batch_folder(folder: Folder, formats: Formats) -> None:
-    OutputFolder(folder, "score").check([*table_files(_BATCH_TABLES, chosen_formats(formats)), DATAPACKAGE])
-
-
-def write_batch(batch: "Batch", folder: Folder, formats: Formats) -> list[str]:
-    """Write the folder of a scored batch, and return what the user should hear about it."""
-    chosen, model = chosen_formats(formats), batch.model
-    frames = {name: getattr(batch, name) for name in _BATCH_TABLES}
-    tables = describe(frames, {"measure": model.measures, "wave": model.waves})
-    about = {
-        "model_checksum": model._document["checksum"],
-        "warnings": batch.warnings,
-        "cautions": model.warnings,
-    }
-    with OutputFolder(folder, "score").replacing(batch.sources.values()) as staging:
-        write_tables(staging, tables, chosen)
-        _write_datapackage(staging, "Results of emameasure score", tables, batch.sources, about)
-    return staging.notes
-
-
-def _tables(results: "Results", prompt_level: bool | None) -> tuple[list[Described], list[str]]:
+def _tables(results: RunRecord, prompt_level: bool | None) -> tuple[list[Described], list[str]]:
     tables, notes = dict(results.tables), []
     if results.prompts is not None and prompt_level is not False:
-        count = len(results.prompts._rows.person)
+        count = len(arrays_of(results.prompts).rows.person)
         if prompt_level or count <= MOST_PROMPTS_BY_DEFAULT:
             tables["prompt_level"] = results.prompt_level
         else:
@@ -116,8 +98,8 @@ def _tables(results: "Results", prompt_level: bool | None) -> tuple[list[Describ
     return describe(tables, _naming(results)), notes
 
 
-def _naming(results: "Results") -> Naming:
-    naming = {"measure": results._measures}
+def _naming(results: RunRecord) -> Naming:
+    naming = {"measure": scored_measures(results)}
     if results.components is not None:
         naming["component"] = tuple(results.components.pattern.columns)
     if (prompts := results.prompts) is not None:
@@ -125,20 +107,22 @@ def _naming(results: "Results") -> Naming:
     return naming
 
 
-def _texts(results: "Results", tables: Mapping[str, Described], report: bool) -> dict[str, str]:
+def _texts(
+    results: RunRecord, model: Json | None, tables: Mapping[str, Described], report: bool
+) -> dict[str, str]:
     texts = {}
-    if results.model is not None:
-        texts[_MODEL] = json_text(results.model._document)
+    if model is not None:
+        texts[_MODEL] = json_text(model)
     if results.prompts is not None:
         texts[R_SCRIPT] = r_script(results.prompts, tables["scores"], tables.get("prompt_level"))
     if report:
-        from emameasure._report import render_report
+        from emameasure._output.report import render_report
 
         texts[_REPORT] = render_report(results)
     return texts
 
 
-def _write_syntax(staging: Staging, fits: Mapping[str, "CFAFit"]) -> None:
+def _write_syntax(staging: Staging, fits: Mapping[str, CFAFit]) -> None:
     """Each measure's CFA for other programs, also one that did not converge here."""
     staging.write_texts(
         {
@@ -151,7 +135,7 @@ def _write_syntax(staging: Staging, fits: Mapping[str, "CFAFit"]) -> None:
     staging.write({name: partial(write_csv, table) for name, table in data.items()}, together=True)
 
 
-def _about(results: "Results") -> Json:
+def _about(results: RunRecord) -> Json:
     paths = {section: {"file"} for section in Study.model_fields}
     return {
         "seed": int(results.seed),
@@ -162,7 +146,7 @@ def _about(results: "Results") -> Json:
     }
 
 
-def _write_datapackage(
+def write_datapackage(
     staging: Staging, title: str, tables: Sequence[Described], sources: Mapping[str, str], about: Json
 ) -> None:
     staging.write_texts({DATAPACKAGE: json_text(datapackage(title, tables, staging, sources, about))})

@@ -7,19 +7,21 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from emameasure._cfa.measurement import Measurement
-from emameasure._cfa.scoring import score_replicates
-from emameasure._components.analysis import Components
-from emameasure._effects.contrasts import replicate_effects
-from emameasure._effects.groups import Groups, cluster_codes
-from emameasure._numerics.arrays import Floats
+from emameasure._common.array_types import Floats
+from emameasure._common.factors import factor_of
+from emameasure._models.cfa.fit import fitted_of
+from emameasure._models.cfa.measurement import Measurement
+from emameasure._models.cfa.scoring import score_replicates
+from emameasure._models.components.analysis import Components, replicate_general_scores
+from emameasure._models.effects.contrasts import replicate_effects
+from emameasure._models.effects.groups import Groups
+from emameasure._models.scores.reactive import ReactiveLines
+from emameasure._models.scores.scorer import METHODS
 from emameasure._numerics.least_squares import regress
 from emameasure._numerics.replicates import run_batches
-from emameasure._pipeline.draft import Draft
+from emameasure._numerics.resampling import Resampler
+from emameasure._pipeline.collector import Collector
 from emameasure._pipeline.measures import Measured
-from emameasure._pipeline.resampling import Resampler
-from emameasure._scoring.reactive import ReactiveLines
-from emameasure._scoring.scorer import METHODS
 
 # Each statistic is keyed by its table and the values of these columns.
 _KEYS = {
@@ -44,7 +46,7 @@ class Bootstrap:
     saved_method: str
     components: Components | None  # only where there are associations
 
-    def add_intervals(self, draft: Draft, replicates: int, seed: int, jobs: int | None) -> None:
+    def add_intervals(self, collector: Collector, replicates: int, seed: int, jobs: int | None) -> None:
         batch_size = int(np.clip(_CELLS_IN_A_BATCH // len(self._resampler.unit_of), 1, _LARGEST_BATCH))
         batches = run_batches(
             self._replicate,
@@ -57,17 +59,17 @@ class Bootstrap:
         )
         draws = {key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]}
         for name, keys in _KEYS.items():
-            if (table := draft.tables.get(name)) is not None:
+            if (table := collector.tables.get(name)) is not None:
                 intervals = [_interval(draws.get((name, *key))) for key in table[keys].to_numpy()]
-                draft.tables[name] = table.join(pd.DataFrame(intervals).astype({"boot_n": "Int64"}))
+                collector.tables[name] = table.join(pd.DataFrame(intervals).astype({"boot_n": "Int64"}))
         parts = [key[1] for key in draws if key[0] == "failed"]
         counts = [
             {"part": part, "replicates": replicates}
             | {fault: int(draws[fault, part].sum()) for fault in _FAULTS}
             for part in parts
         ]
-        draft.add("bootstrap", counts)
-        self._add_warnings(draft, replicates)
+        collector.add("bootstrap", counts)
+        self._add_warnings(collector, replicates)
 
     @cached_property
     def _everyone(self) -> pd.Index:
@@ -81,7 +83,7 @@ class Bootstrap:
         if self.groups is not None:
             arm[: len(self.people)] = self.groups.arm
         if "cluster" in self.people:
-            cluster[: len(self.people)] = cluster_codes(self.people["cluster"])
+            cluster[: len(self.people)] = factor_of(self.people["cluster"]).codes
         return Resampler.of(np.argsort(self._everyone.argsort()), arm, cluster)
 
     def _replicate(self, generators: Sequence[np.random.Generator]) -> Draws:
@@ -110,7 +112,7 @@ class Bootstrap:
     def _rescore(self, weights: Floats, draws: Draws) -> dict[tuple[str, str], Floats]:
         scores = {}
         for measure in self.measured.scorer.measurements:
-            solution = self.measured.fits[measure]._solution
+            solution = fitted_of(self.measured.fits[measure]).solution
             refits = solution.refit(weights)
             models = Measurement.from_estimates(solution.design, refits.estimates)
             draws["failed", measure] = ~refits.converged
@@ -125,28 +127,28 @@ class Bootstrap:
     def _general_scores(self, components: Components, weights: Floats, draws: Draws) -> Floats:
         rows = self._everyone.get_indexer(components.scores.index)
         general = np.full(weights.shape, np.nan)
-        general[:, rows], on_boundary = components._replicate_scores(weights[:, rows])
+        general[:, rows], on_boundary = replicate_general_scores(components, weights[:, rows])
         draws["failed", "components"] = np.asarray(np.isnan(general).all(1))
         draws["inadmissible", "components"] = on_boundary
         return general[:, : len(self.people)]
 
-    def _add_warnings(self, draft: Draft, replicates: int) -> None:
-        for row in draft.tables["bootstrap"].itertuples():
+    def _add_warnings(self, collector: Collector, replicates: int) -> None:
+        for row in collector.tables["bootstrap"].itertuples():
             if row.failed or row.inadmissible:
                 note = (
-                    draft.caution
+                    collector.caution
                     if max(row.failed, row.inadmissible) > _MANY_LOST * replicates
-                    else draft.warn
+                    else collector.warn
                 )
                 counts = f"{row.failed} failed (left out) and {row.inadmissible} were inadmissible (kept)"
                 note([f"Of {replicates} bootstrap replicates, {counts}."], row.part)
-        effects = draft.tables.get("effects")
+        effects = collector.tables.get("effects")
         fewest = replicates if effects is None else effects["boot_n"].fillna(replicates).min()
         if fewest < (1 - _MANY_LOST) * replicates:
-            draft.caution(
+            collector.caution(
                 [f"Some effects could be estimated in only {fewest} of {replicates} replicates; see boot_n."]
             )
-        draft.warn(self._precision_warnings(replicates))
+        collector.warn(self._precision_warnings(replicates))
 
     def _precision_warnings(self, replicates: int) -> Iterator[str]:
         if replicates < _STEADY_REPLICATES:

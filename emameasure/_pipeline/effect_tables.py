@@ -5,14 +5,15 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from emameasure._effects.findings import Findings, Row
-from emameasure._effects.groups import Groups
-from emameasure._effects.observed import ancova_residuals, baseline_differences
+from emameasure._data.prompts.means import item_means
+from emameasure._data.prompts.prompts import Prompts, arrays_of
+from emameasure._data.study import Study
+from emameasure._models.effects.findings import Findings, Row
+from emameasure._models.effects.groups import Groups
+from emameasure._models.effects.observed import ancova_residuals, baseline_differences
 from emameasure._numerics.distributions import benjamini_hochberg
-from emameasure._pipeline.draft import Draft
+from emameasure._pipeline.collector import Collector
 from emameasure._pipeline.measures import Measured
-from emameasure._prompts import Prompts, item_means
-from emameasure._study import Study
 
 _THRESHOLDS = range(1, 6)
 _EFFECT_COLUMNS = (
@@ -38,17 +39,17 @@ _MUCH_BORROWED = 0.25
 _NULLABLE = {"n_borrowed": "Int64", "singular": "boolean"}  # the latent method has neither
 
 
-def add_stability(draft: Draft, measured: Measured, method: str) -> None:
+def add_stability(collector: Collector, measured: Measured, method: str) -> None:
     rows = [
         {"measure": measure, "wave": wave}
         | measured.correlation(measure, method, lambda ends: (ends[:, 0], ends[:, 1]), [0, number])
         for measure in measured.scores[method]
         for number, wave in enumerate(measured.means.waves[1:], start=1)
     ]
-    draft.add("stability", rows)
+    collector.add("stability", rows)
 
 
-def add_borrowing(draft: Draft, described: list[Row], groups: Groups | None) -> None:
+def add_borrowing(collector: Collector, described: list[Row], groups: Groups | None) -> None:
     """Caution where much of a wave, in any arm, rests on borrowed regression scores."""
     shares: dict[str, float] = {}
     for row in described:
@@ -61,25 +62,27 @@ def add_borrowing(draft: Draft, described: list[Row], groups: Groups | None) -> 
             f"Many regression scores of {where} are borrowed from other waves ({figures}). Tests count them "
             "as observed, which inflates stability and shrinks change: read the own-wave results."
         )
-        draft.caution([warning])
+        collector.caution([warning])
 
 
-def add_effects(draft: Draft, measured: Measured, groups: Groups, study: Study, *, checks: bool) -> None:
+def add_effects(
+    collector: Collector, measured: Measured, groups: Groups, study: Study, *, checks: bool
+) -> None:
     baseline = _baseline(measured, groups, study.model.scores)
     found = measured.effects(groups, checks=checks)
-    draft.caution([*groups.warnings(), *found.included_warnings(), *baseline.included_warnings()])
-    draft.add("baseline", baseline.rows)
+    collector.caution([*groups.warnings(), *found.included_warnings(), *baseline.included_warnings()])
+    collector.add("baseline", baseline.rows)
     if found.rows:
         columns = [*_EFFECT_COLUMNS, *(_CLUSTER_COLUMNS if groups.cluster is not None else ())]
         table = pd.DataFrame(found.rows, columns=columns)
         table = table.astype({name: kind for name, kind in _NULLABLE.items() if name in table})
-        draft.add("effects", with_adjusted_p(table, study.effects.families, ["method", "wave", "arm"]))
-    draft.add("ancova_checks", found.checks)
+        collector.add("effects", with_adjusted_p(table, study.effects.families, ["method", "wave", "arm"]))
+    collector.add("ancova_checks", found.checks)
     for row in found.checks:
         if row["method"] == "own_wave" and row["slopes_p"] < _UNEQUAL_SLOPES_P:
             finding = f"The effect at wave {row['wave']!r} varies with the baseline score"
             warning = f"{finding} (p = {row['slopes_p']:.2g}), so the estimate is an average over people."
-            draft.caution([warning], row["measure"])
+            collector.caution([warning], row["measure"])
 
 
 def _baseline(measured: Measured, groups: Groups, method: str) -> Findings:
@@ -111,10 +114,10 @@ def with_adjusted_p(
     return table.assign(family=family, p_adjusted=adjusted)
 
 
-def add_residuals(draft: Draft, measured: Measured, groups: Groups) -> None:
+def add_residuals(collector: Collector, measured: Measured, groups: Groups) -> None:
     """The residuals of the own-wave ANCOVAs, which hold no borrowed scores."""
     waves, parts = measured.means.waves, []
-    checks = draft.tables.get("ancova_checks", pd.DataFrame(columns=["measure", "method", "wave"]))
+    checks = collector.tables.get("ancova_checks", pd.DataFrame(columns=["measure", "method", "wave"]))
     for measure, wave in checks.loc[checks["method"] == "own_wave", ["measure", "wave"]].to_numpy():
         scores = measured.scores["own_wave"][measure].values
         later = scores[:, waves.index(wave)]
@@ -124,7 +127,7 @@ def add_residuals(draft: Draft, measured: Measured, groups: Groups) -> None:
         columns = {"arm": pd.Index(groups.arms)[groups.arm[used]], "fitted": (later - residuals)[used]}
         parts.append(pd.DataFrame(keys | columns | {"residual": residuals[used]}))
     if parts:
-        draft.add("ancova_residuals", pd.concat(parts, ignore_index=True))
+        collector.add("ancova_residuals", pd.concat(parts, ignore_index=True))
 
 
 def descriptives(measured: Measured, groups: Groups | None) -> Iterator[Row]:
@@ -146,13 +149,17 @@ def descriptives(measured: Measured, groups: Groups | None) -> Iterator[Row]:
                     }
 
 
-def add_sensitivity(draft: Draft, prompts: Prompts, measured: Measured, groups: Groups, study: Study) -> None:
+def add_sensitivity(
+    collector: Collector, prompts: Prompts, measured: Measured, groups: Groups, study: Study
+) -> None:
     """The effects again, with each threshold for the fewest prompts behind a mean."""
-    if "effects" not in draft.tables:
+    if "effects" not in collector.tables:
         return
     counts = np.array(list(measured.means.counts.values()))
     # Thresholds that keep the same cells give the same effects.
-    by_cells = {int((counts >= prompts._min_prompts).sum()): draft.tables["effects"].to_dict("records")}
+    by_cells = {
+        int((counts >= arrays_of(prompts).min_prompts).sum()): collector.tables["effects"].to_dict("records")
+    }
     rows = []
     for threshold in _THRESHOLDS:
         cells = int((counts >= threshold).sum())
@@ -163,4 +170,4 @@ def add_sensitivity(draft: Draft, prompts: Prompts, measured: Measured, groups: 
             {"min_prompts": threshold} | {key: row[key] for key in _SENSITIVITY_COLUMNS}
             for row in by_cells[cells]
         ]
-    draft.add("min_prompts", rows)
+    collector.add("min_prompts", rows)

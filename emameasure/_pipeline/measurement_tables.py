@@ -5,53 +5,54 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from emameasure._cfa.fit import SALIENT, CFAFit
-from emameasure._errors import InputError, listed
-from emameasure._pipeline.draft import Draft
+from emameasure._common.errors import InputError, listed
+from emameasure._models.cfa.fit import SALIENT, CFAFit, fitted_of
+from emameasure._models.cfa.fit_indices import FIT_VERDICTS
+from emameasure._models.scores.scorer import METHODS
+from emameasure._pipeline.collector import Collector
 from emameasure._pipeline.measures import Measured
-from emameasure._scoring.scorer import METHODS
 
-# The least CFI and the most RMSEA and SRMR for each word. A model must meet all three.
-FIT_VERDICTS = {"good": (0.95, 0.06, 0.08), "acceptable": (0.90, 0.08, 0.10)}
 LOW_DETERMINACY = 0.80
 THIN_PROMPTS = 2
 _MANY_THIN_CELLS = 0.20
 _WHOLE_NUMBERS = dict.fromkeys(["n", "n_parameters", "df"], int)
 
 
-def add_measurement(draft: Draft, measured: Measured) -> None:
+def add_measurement(collector: Collector, measured: Measured) -> None:
     if error := measured.refusals.get("average"):
         # The means' only warnings are of cells under min_prompts.
         remedy = f"{error.remedy} Or lower min_prompts." if measured.means.warnings else error.remedy
         raise InputError(f"The measure 'average' cannot be fitted. {error.cause}", error.place, remedy)
     for measure, error in measured.refusals.items():
-        draft.caution_scores([f"This measure is left out. {error.cause}"], measure)
+        collector.caution_scores([f"This measure is left out. {error.cause}"], measure)
     if "stressor" in measured.means.measures and not measured.scorer.reactive:
-        draft.caution_scores(
+        collector.caution_scores(
             ["This measure is left out: it needs both stressor and independent scores."], "reactive"
         )
     fits = measured.fits
     for measure, fit in fits.items():
-        draft.caution_scores([*fit.warnings, *_fit_cautions(fit)], measure)
-    draft.add(
+        collector.caution_scores([*fit.warnings, *_fit_cautions(fit)], measure)
+    collector.add(
         "fit", pd.DataFrame(_fit_row(measure, fit) for measure, fit in fits.items()).astype(_WHOLE_NUMBERS)
     )
     usable = {measure: fit for measure, fit in fits.items() if fit.converged}
-    draft.add_by_measure("parameters", {measure: fit.parameters for measure, fit in usable.items()})
-    draft.add_by_measure("determinacy", {measure: _determinacy(fit) for measure, fit in usable.items()})
-    _add_reactive(draft, measured)
-    draft.caution_scores(_thin_cells(measured), "stressor")
+    collector.add_by_measure("parameters", {measure: fit.parameters for measure, fit in usable.items()})
+    collector.add_by_measure("determinacy", {measure: _determinacy(fit) for measure, fit in usable.items()})
+    _add_reactive(collector, measured)
+    collector.caution_scores(_thin_cells(measured), "stressor")
 
 
-def add_diagnostics(draft: Draft, fits: Mapping[str, CFAFit]) -> None:
+def add_diagnostics(collector: Collector, fits: Mapping[str, CFAFit]) -> None:
     usable = {measure: fit for measure, fit in fits.items() if fit.converged}
-    draft.add_by_measure("salience", {measure: fit.salience for measure, fit in usable.items()})
-    draft.add_by_measure("reliability", {measure: fit.reliability for measure, fit in usable.items()})
+    collector.add_by_measure("salience", {measure: fit.salience for measure, fit in usable.items()})
+    collector.add_by_measure("reliability", {measure: fit.reliability for measure, fit in usable.items()})
     ladders = {measure: fit.invariance() for measure, fit in usable.items()}
-    draft.add_by_measure("invariance", {measure: found.ladder for measure, found in ladders.items()})
-    draft.add_by_measure("score_tests", {measure: found.score_tests for measure, found in ladders.items()})
+    collector.add_by_measure("invariance", {measure: found.ladder for measure, found in ladders.items()})
+    collector.add_by_measure(
+        "score_tests", {measure: found.score_tests for measure, found in ladders.items()}
+    )
     for measure, found in ladders.items():
-        draft.caution_scores(found.warnings, measure)
+        collector.caution_scores(found.warnings, measure)
 
 
 def _verdict(fit: CFAFit) -> str:
@@ -80,7 +81,7 @@ def _fit_row(measure: str, fit: CFAFit) -> dict[str, object]:
 
 
 def _determinacy(fit: CFAFit) -> pd.DataFrame:
-    columns = {"determinacy": fit.determinacy, "determinacy_own_wave": fit._determinacy("own_wave")}
+    columns = {"determinacy": fit.determinacy, "determinacy_own_wave": fitted_of(fit).determinacy("own_wave")}
     return pd.DataFrame(columns | {"admissible": fit.admissible})
 
 
@@ -90,13 +91,12 @@ def _fit_cautions(fit: CFAFit) -> Iterator[str]:
     if _verdict(fit) == "poor":
         figures = ", ".join(f"{name.upper()} {fit.indices[name]:.3f}" for name in ("cfi", "rmsea", "srmr"))
         yield f"The model fits poorly ({figures}), so one score may not sum up these items."
+    standardized = fitted_of(fit).measurement.standardized_loadings()
     weak = [
-        item
-        for item, loadings in zip(fit.items, fit._standardized.T, strict=True)
-        if loadings.min() < SALIENT
+        item for item, loadings in zip(fit.items, standardized.T, strict=True) if loadings.min() < SALIENT
     ]
-    if (fit._standardized < 0).mean() >= 0.5:
-        marker = fit.items[fit._solution.design.marker]
+    if (standardized < 0).mean() >= 0.5:
+        marker = fit.items[fitted_of(fit).solution.design.marker]
         yield (
             f"The scores rise with {marker!r}, which sets their direction, but fall with most other items. "
             "If it is reverse-keyed, every effect has the wrong sign: list it in [prompts] reverse."
@@ -104,11 +104,11 @@ def _fit_cautions(fit: CFAFit) -> Iterator[str]:
     elif weak:
         yield f"The standardized loading of {listed(weak)} is under .30 at some wave. Is it reverse-keyed?"
     for method in METHODS:
-        if (lowest := fit._determinacy(method).min()) < LOW_DETERMINACY:
+        if (lowest := fitted_of(fit).determinacy(method).min()) < LOW_DETERMINACY:
             yield f"The {method} scores follow the factor loosely: their determinacy is only {lowest:.2f}."
 
 
-def _add_reactive(draft: Draft, measured: Measured) -> None:
+def _add_reactive(collector: Collector, measured: Measured) -> None:
     waves = list(measured.means.waves)
     lines = [
         pd.DataFrame({"method": method, "wave": waves} | line.columns())
@@ -116,9 +116,9 @@ def _add_reactive(draft: Draft, measured: Measured) -> None:
     ]
     if lines:
         table = pd.concat(lines, ignore_index=True)
-        draft.add("reactive", table)
+        collector.add("reactive", table)
         failed = table[table["slope"].isna()].itertuples()
-        draft.caution_scores(
+        collector.caution_scores(
             (f"Too few people have both {row.method} scores at wave {row.wave!r}." for row in failed),
             "reactive",
         )

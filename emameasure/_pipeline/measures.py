@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emameasure._cfa.fit import CFAFit, fit_cfa
-from emameasure._effects.findings import Findings, Row
-from emameasure._effects.groups import Groups
-from emameasure._effects.latent import latent_effects
-from emameasure._effects.observed import correlation_test, regressed_change
-from emameasure._errors import InputError
-from emameasure._numerics.arrays import Floats
-from emameasure._prompts import ItemMeans
-from emameasure._scoring.scorer import Scorer, ScoreSets
-from emameasure._study.sections import ModelSection
+from emameasure._common.array_types import Floats
+from emameasure._common.errors import InputError
+from emameasure._data.prompts.means import ItemMeans
+from emameasure._data.study.sections import ModelSection
+from emameasure._models.cfa.fit import CFAFit, fit_cfa, fitted_of
+from emameasure._models.effects.findings import Findings, Row
+from emameasure._models.effects.groups import Groups
+from emameasure._models.effects.latent import latent_effects
+from emameasure._models.effects.observed import correlation_test, regressed_change
+from emameasure._models.scores.scorer import Scorer, ScoreSets
 
 Pair = tuple[Floats, Floats]
 
@@ -43,7 +43,7 @@ class Measured:
                 )
             except InputError as error:
                 refusals[measure] = error
-        converged = {measure: fit._measurement for measure, fit in fits.items() if fit.converged}
+        converged = {measure: fitted_of(fit).measurement for measure, fit in fits.items() if fit.converged}
         return cls(means, fits, refusals, *Scorer.learn(converged, means.means))
 
     def correlation(self, measure: str, method: str, pair: Callable[[Floats], Pair], waves: list[int]) -> Row:
@@ -71,7 +71,7 @@ class Measured:
                     )
                     row["admissible"] = self.scorer.admissible(measure)
             if measure in self.fits:
-                by_method["latent"] = latent_effects(self.fits[measure], groups)
+                by_method["latent"] = latent_effects(fitted_of(self.fits[measure]), groups)
             for method, findings in by_method.items():
                 found.include(findings, measure=measure, method=method)
         return found

@@ -2,22 +2,24 @@
 
 import pandas as pd
 
-from emameasure._components.analysis import Components, symptom_components
-from emameasure._effects.groups import Groups
-from emameasure._errors import InputError
-from emameasure._numerics.replicates import require_jobs, require_whole
+from emameasure._common.errors import InputError
+from emameasure._common.setting_checks import require_jobs, require_whole
+from emameasure._data.prompts.checks import keying_warnings, participation
+from emameasure._data.prompts.means import item_iccs, item_means
+from emameasure._data.prompts.prompts import Prompts
+from emameasure._data.prompts.reading import merged_sources, read_prompts
+from emameasure._data.readers.exports import Source
+from emameasure._data.study.study import Study, StudySource, as_study
+from emameasure._data.symptoms import read_symptoms
+from emameasure._models.components.analysis import Components, symptom_components
+from emameasure._models.effects.groups import Groups
+from emameasure._models.scores.tables import score_tables
 from emameasure._pipeline import effect_tables, measurement_tables, symptom_tables
 from emameasure._pipeline.bootstrap import Bootstrap
-from emameasure._pipeline.draft import Draft
+from emameasure._pipeline.collector import Collector
 from emameasure._pipeline.measures import Measured
-from emameasure._prompts import Prompts, item_iccs, item_means, read_prompts
-from emameasure._prompts.checks import keying_warnings, participation
-from emameasure._prompts.reading import merged_sources
-from emameasure._reading.exports import Source
-from emameasure._results import Results
-from emameasure._scoring.tables import score_tables
-from emameasure._study.study import Study, StudySource, as_study
-from emameasure._symptoms import read_symptoms
+from emameasure._pipeline.results import Results
+from emameasure._pipeline.saved_model.encoding import encode
 
 
 def run(
@@ -56,42 +58,35 @@ def run(
     answers = read_prompts(study, prompts, people=people) if study.prompts else None
     scales = read_symptoms(study, symptoms) if study.symptoms or symptoms is not None else None
 
-    draft, sources = Draft(), dict[str, str]()
+    collector, sources = Collector(), dict[str, str]()
     measured = groups = components = None
     if answers is not None:
         sources |= answers.sources
         groups = _groups(answers)
-        measured = _analyse_prompts(draft, study, answers, groups, diagnostics)
+        measured = _analyse_prompts(collector, study, answers, groups, diagnostics)
     if scales is not None and study.symptoms is not None:
         sources = merged_sources(sources, scales.sources, "symptoms")
-        draft.warn(scales.warnings, "symptoms")
+        collector.warn(scales.warnings, "symptoms")
         components = symptom_components(
             scales.change, study.symptoms.components, kaiser=study.symptoms.kaiser, seed=seed
         )
-        symptom_tables.add_components(draft, components)
+        symptom_tables.add_components(collector, components)
+    model = None
     if answers is not None and measured is not None and measured.scorer.measurements:
-        _relate(draft, study, answers, measured, components)
+        _relate(collector, study, answers, measured, components)
+        model = encode(study, measured.scorer, collector.score_cautions, answers.people.index)
         if bootstrap:
-            related = components if "associations" in draft.tables else None
-            Bootstrap(measured, answers.people, groups, study.model.scores, related).add_intervals(
-                draft, bootstrap, seed, jobs
-            )
+            related = components if "associations" in collector.tables else None
+            resampled = Bootstrap(measured, answers.people, groups, study.model.scores, related)
+            resampled.add_intervals(collector, bootstrap, seed, jobs)
     elif bootstrap:
-        draft.warn(
+        collector.warn(
             ["There was no bootstrap: it gives intervals for scores from prompts, and there are none."]
         )
+    fits, cautions = measured.fits if measured else {}, tuple(collector.cautions)
+    warnings = tuple(dict.fromkeys([*cautions, *collector.remarks]))
     return Results(
-        study=study,
-        seed=seed,
-        sources=sources,
-        tables=draft.tables,
-        fits=measured.fits if measured else {},
-        prompts=answers,
-        components=components,
-        warnings=tuple(dict.fromkeys([*draft.cautions, *draft.remarks])),
-        cautions=tuple(draft.cautions),
-        _score_cautions=tuple(draft.score_cautions),
-        _scorer=measured.scorer if measured else None,
+        study, seed, sources, collector.tables, fits, answers, components, warnings, cautions, model
     )
 
 
@@ -103,43 +98,43 @@ def _groups(prompts: Prompts) -> Groups | None:
 
 
 def _analyse_prompts(
-    draft: Draft, study: Study, prompts: Prompts, groups: Groups | None, diagnostics: bool
+    collector: Collector, study: Study, prompts: Prompts, groups: Groups | None, diagnostics: bool
 ) -> Measured:
     means = item_means(prompts)
-    draft.warn([*prompts.warnings, *means.warnings])
+    collector.warn([*prompts.warnings, *means.warnings])
     for name in ("accounting", "exclusions", "compliance"):
-        draft.add(name, getattr(prompts, name))
-    draft.add("item_means", means.table)
-    draft.caution(keying_warnings(prompts))
+        collector.add(name, getattr(prompts, name))
+    collector.add("item_means", means.table)
+    collector.caution(keying_warnings(prompts))
     measured = Measured.of(means, study.model, inference=diagnostics)
-    measurement_tables.add_measurement(draft, measured)
+    measurement_tables.add_measurement(collector, measured)
     people, method = pd.concat([prompts.people, prompts.covariates], axis=1), study.model.scores
     long, wide = score_tables(people, means.waves, measured.scorer, measured.scores, method)
-    draft.add("scores", long)
-    draft.add("scores_wide", wide)
-    effect_tables.add_stability(draft, measured, method)
+    collector.add("scores", long)
+    collector.add("scores_wide", wide)
+    effect_tables.add_stability(collector, measured, method)
     described = list(effect_tables.descriptives(measured, groups))
-    effect_tables.add_borrowing(draft, described, groups)
+    effect_tables.add_borrowing(collector, described, groups)
     if groups is not None:
-        effect_tables.add_effects(draft, measured, groups, study, checks=diagnostics)
+        effect_tables.add_effects(collector, measured, groups, study, checks=diagnostics)
     if diagnostics:
-        draft.add("participation", participation(prompts))
-        draft.add("item_iccs", item_iccs(prompts))
-        measurement_tables.add_diagnostics(draft, measured.fits)
-        draft.add("descriptives", described)
+        collector.add("participation", participation(prompts))
+        collector.add("item_iccs", item_iccs(prompts))
+        measurement_tables.add_diagnostics(collector, measured.fits)
+        collector.add("descriptives", described)
         if groups is not None:
-            effect_tables.add_residuals(draft, measured, groups)
-            effect_tables.add_sensitivity(draft, prompts, measured, groups, study)
+            effect_tables.add_residuals(collector, measured, groups)
+            effect_tables.add_sensitivity(collector, prompts, measured, groups, study)
     return measured
 
 
 def _relate(
-    draft: Draft, study: Study, prompts: Prompts, measured: Measured, components: Components | None
+    collector: Collector, study: Study, prompts: Prompts, measured: Measured, components: Components | None
 ) -> None:
     if components is not None:
-        symptom_tables.add_associations(draft, components, measured, study)
+        symptom_tables.add_associations(collector, components, measured, study)
     if "cluster" in prompts.people:
-        draft.warn(
+        collector.warn(
             [
                 "Effects, baseline tests and bootstrap intervals allow for clustering. The CFAs' tests and "
                 "standard errors, and the correlations' p-values and intervals, treat people as independent."

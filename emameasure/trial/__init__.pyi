@@ -1,9 +1,9 @@
-from ._ema_trials import ema_power as ema_power
-from ._mixed.linear import LinearMixedModel as LinearMixedModel
-from ._mixed.linear import lmer as lmer
-from ._mixed.logistic import LogisticMixedModel as LogisticMixedModel
-from ._mixed.logistic import glmer as glmer
+from ._mixed_models import LinearMixedModel as LinearMixedModel
+from ._mixed_models import LogisticMixedModel as LogisticMixedModel
+from ._mixed_models import glmer as glmer
+from ._mixed_models import lmer as lmer
 from ._planning.allocation import Allocation as Allocation
+from ._planning.ema_power import ema_power as ema_power
 from ._planning.plots import plot_allocation as plot_allocation
 from ._planning.plots import plot_power as plot_power
 from ._planning.power_formulas import cluster_power as cluster_power
@@ -22,8 +22,8 @@ from ._sensitivity.imputation import Imputations as Imputations
 from ._sensitivity.imputation import impute as impute
 from ._sensitivity.item_filling import FilledItems as FilledItems
 from ._sensitivity.item_filling import fill_items as fill_items
-from ._sensitivity.mediator import Mediation as Mediation
-from ._sensitivity.mediator import mediation as mediation
+from ._sensitivity.mediation import Mediation as Mediation
+from ._sensitivity.mediation import mediation as mediation
 from ._sensitivity.missingness import LittleTest as LittleTest
 from ._sensitivity.missingness import MissingPatterns as MissingPatterns
 from ._sensitivity.missingness import little_test as little_test

@@ -11,7 +11,7 @@ from scipy.special import expit, ndtr
 
 from emameasure import trial
 from emameasure._numerics.replicates import run_batches
-from tests.sensitivity.helpers import EFFECT, cluster_trial, with_dropout, with_lost_schools
+from tests.trial.sensitivity.helpers import EFFECT, cluster_trial, with_dropout, with_lost_schools
 
 MODEL = "post ~ pre + arm + (1 | school)"
 UNADJUSTED = "post ~ arm + (1 | school)"

@@ -9,7 +9,7 @@ from pyarrow import csv
 
 import emameasure as ema
 
-FIXTURES = Path(__file__).with_name("fixtures")
+FIXTURES = Path(__file__).parents[1] / "released/c63d16e"
 ODD_IDS = [
     "=1+1",
     "'=1+1",

@@ -3,13 +3,13 @@
 from pathlib import Path
 
 import emameasure as ema
-from emameasure._output.catalogue import catalogue
-from emameasure._output.datapackage import field_of
-from emameasure._output.text import json_text, write_text
-from emameasure._saved_model.document import ModelFile
+from emameasure._output.files.catalogue import catalogue
+from emameasure._output.files.datapackage import field_of
+from emameasure._output.files.text import json_text, write_text
+from emameasure._pipeline.saved_model.schema import ModelFile
 
 ROOT = Path(__file__).resolve().parents[2]
-REFERENCE_MARK = "<!-- The rest is generated from emameasure/_output/catalogue.toml. -->\n"
+REFERENCE_MARK = "<!-- The rest is generated from emameasure/_output/files/catalogue.toml. -->\n"
 _MEASURES = ("average", "independent", "stressor", "reactive")
 _DRAFT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from emameasure._errors import InputError
-from emameasure._output.csv_text import write_csv
-from emameasure._records import Record
+from emameasure._common.errors import InputError
+from emameasure._common.printing import Record
+from emameasure._output.files.csv_text import write_csv
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -13,7 +13,7 @@ from itertools import combinations, product
 import numpy as np
 from numpy.typing import NDArray
 
-from emameasure._numerics.arrays import Ints
+from emameasure._common.array_types import Ints
 
 Sizes = tuple[int, ...]
 Allocations = NDArray[np.int8]

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import InputError
-from emameasure._numerics.arrays import Floats
+from emameasure._common.array_types import Floats
+from emameasure._common.data_checks import is_number, numbers
+from emameasure._common.errors import InputError
 from emameasure._numerics.distributions import chi_square_p
-from emameasure.trial._columns import is_number, numbers
 from emameasure.trial._planning.allocation_space import Allocations
 
 _BLOCK = 10_000

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import require_choice
-from emameasure._plotting import COLOURS, DASHES, GUIDE_COLOUR, new_figure, plain, series_style
+from emameasure._common.setting_checks import require_choice
+from emameasure._output.plot_style import COLOURS, DASHES, GUIDE_COLOUR, new_figure, plain, series_style
 from emameasure.trial._planning.allocation import Allocation
 from emameasure.trial._planning.power_plan import PowerPlan
-from emameasure.trial._planning.simulated_power import SimulatedPower
+from emameasure.trial._planning.simulated_power import SimulatedPower, key_columns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,10 +48,10 @@ def _plot_formula(plan: PowerPlan, over: str | None) -> "Figure":
 
 
 def _plot_simulation(result: SimulatedPower, over: str | None) -> "Figure":
-    table, (panel_column, *within) = result.power, result._test_columns
-    varied = [name for name in result._scenario_columns if table[name].nunique() > 1]
-    over = (varied or result._scenario_columns)[0] if over is None else over
-    require_choice("setting to vary", over, result._scenario_columns)
+    table, (scenario, (panel_column, *within)) = result.power, key_columns(result)
+    varied = [name for name in scenario if table[name].nunique() > 1]
+    over = (varied or scenario)[0] if over is None else over
+    require_choice("setting to vary", over, scenario)
     lines = [name for name in (*within, *varied) if name != over]
     labels = [", ".join(f"{name} {row[name]}" for name in lines) for _, row in table.iterrows()]
     panels = table.assign(label=labels).groupby(panel_column, sort=False)

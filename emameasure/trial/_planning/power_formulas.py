@@ -1,12 +1,14 @@
 """Power by formula for paired, two-arm and cluster-randomised trials."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Literal
 
 from scipy import special
 
-from emameasure._errors import InputError, require_choice
+from emameasure._common.errors import InputError
+from emameasure._common.setting_checks import require_choice
 from emameasure.trial._planning.power_plan import Design, PowerPlan, Settings, solve
 
 # Below this many clusters an arm, the normal approximation is more than two points of power too high.
@@ -29,17 +31,9 @@ def paired_power(
     `n` people are recruited, and the share `attrition` of them is lost. `difference` is the mean change and
     `sd` the SD of the changes, so that with the default `sd` the difference is Cohen's d.
     """
-    design = Design(
-        f"Paired t test, {_sidedness(sides)}",
-        "n",
-        partial(_paired, sides),
-        lambda s: {"analysed": s["n"] * (1 - s["attrition"])},
-        lambda _: [],
-    )
-    return solve(
-        design,
-        {"n": n, "difference": difference, "sd": sd, "attrition": attrition, "alpha": alpha, "power": power},
-    )
+    trial = {"n": n, "difference": difference, "sd": sd, "attrition": attrition}
+    design = _people_design("Paired t test", _paired, sides, "analysed")
+    return solve(design, {**trial, "alpha": alpha, "power": power})
 
 
 def two_arm_power(
@@ -59,13 +53,7 @@ def two_arm_power(
     within an arm. The test is the t test; with a `correlation` between baseline and outcome, it is the
     ANCOVA that adjusts for the baseline.
     """
-    design = Design(
-        f"Two arms of n people each, {_sidedness(sides)}",
-        "n",
-        partial(_two_arms, sides),
-        lambda s: {"analysed_per_arm": s["n"] * (1 - s["attrition"])},
-        lambda _: [],
-    )
+    design = _people_design("Two arms of n people each", _two_arms, sides, "analysed_per_arm")
     trial = {"n": n, "difference": difference, "sd": sd, "correlation": correlation, "attrition": attrition}
     return solve(design, {**trial, "alpha": alpha, "power": power})
 
@@ -131,10 +119,7 @@ def clusters_needed(
     The approximation asks for about one cluster too few. `cluster_power` explains the settings, and uses
     the t distribution.
     """
-    return cluster_power(
-        difference=difference, sd=sd, icc=icc, cluster_size=cluster_size, cv=cv, power=power, alpha=alpha,
-        person_attrition=person_attrition, cluster_attrition=cluster_attrition, method="normal",
-    ).value  # fmt: skip
+    return cluster_power(**locals(), method="normal").value
 
 
 def cluster_size_needed(
@@ -154,12 +139,14 @@ def cluster_size_needed(
     Raises `InputError`, with the most power to be had, where no size is enough. `cluster_power` explains
     the settings.
     """
-    plan = cluster_power(
-        difference=difference, sd=sd, icc=icc, clusters=clusters, cv=cv, power=power, alpha=alpha,
-        person_attrition=person_attrition, cluster_attrition=cluster_attrition,
-    )  # fmt: skip
+    plan = cluster_power(**locals())
     assert plan.needed is not None
     return plan.needed
+
+
+def _people_design(title: str, power: Callable[[int, Settings], float], sides: int, total: str) -> Design:
+    title = f"{title}, {_sidedness(sides)}"
+    return Design(title, "n", partial(power, sides), lambda s: {total: s["n"] * (1 - s["attrition"])})
 
 
 def _sidedness(sides: int) -> str:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import InputError, listed, require_choice
-from emameasure._records import Record
-from emameasure.trial._ranges import ANY_NUMBER, POSITIVE, PROBABILITY, SHARE, Range
+from emameasure._common.errors import InputError, listed
+from emameasure._common.printing import Record
+from emameasure._common.setting_checks import ANY_NUMBER, POSITIVE, PROBABILITY, SHARE, Range, require_choice
 
 Settings = Mapping[str, Any]
 
@@ -51,7 +51,7 @@ class Design:
     size: str
     power: Callable[[Settings], float]
     totals: Callable[[Settings], Mapping[str, float]]
-    cautions: Callable[[Settings], list[str]]
+    cautions: Callable[[Settings], list[str]] = lambda _: []
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -9,18 +9,23 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from emameasure._errors import InputError, require_choice
-from emameasure._numerics.arrays import Floats
-from emameasure._numerics.replicates import require_whole, run_batches
-from emameasure.trial._planning.simulated_power import (
-    SimulatedPower,
-    failure_warnings,
-    power_columns,
+from emameasure._common.array_types import Floats
+from emameasure._common.errors import InputError
+from emameasure._common.setting_checks import (
+    ANY_NUMBER,
+    POSITIVE,
+    PROBABILITY,
+    SHARE,
+    Range,
+    one_or_several,
+    require_choice,
+    require_whole,
 )
-from emameasure.trial._ranges import ANY_NUMBER, POSITIVE, PROBABILITY, SHARE, Range, one_or_several
+from emameasure._numerics.replicates import run_batches
+from emameasure.trial._planning.simulated_power import SimulatedPower, failure_warnings, power_columns
 
 if TYPE_CHECKING:
-    from emameasure.trial._mixed.linear import LinearMixedModel
+    from emameasure._models.mixed.linear import LinearMixedModel
 
 _FORMULA = "change ~ arm * week + (1 | cluster/person)"
 _TESTS = ("arm", "arm:week", "last week")
@@ -154,7 +159,7 @@ class _Trials:
         return np.where(special.ndtr(own[..., 1:2]) < self.gone, np.nan, change)
 
     def _analyses(self, draws: Floats) -> Iterator[tuple[float, ...]]:
-        from emameasure.trial._mixed.linear import lmer
+        from emameasure._models.mixed.linear import lmer
 
         cluster, person, week = np.indices(draws.shape[1:]).reshape(3, -1)
         # With the last week as the reference, the coefficient of arm is the difference in that week.

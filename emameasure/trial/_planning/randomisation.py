@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import InputError, listed, suggestion
-from emameasure._numerics.arrays import Floats, Ints
-from emameasure._numerics.replicates import require_whole
-from emameasure._version import __version__
-from emameasure.trial._columns import as_names, require_columns, require_complete
+from emameasure._common.array_types import Floats, Ints
+from emameasure._common.data_checks import as_names, require_columns, require_complete
+from emameasure._common.errors import InputError, listed, suggestion
+from emameasure._common.setting_checks import SHARE, require_whole
+from emameasure._common.version import __version__
 from emameasure.trial._planning.allocation import Allocation
 from emameasure.trial._planning.allocation_space import Allocations, AllocationSpace
 from emameasure.trial._planning.balance import balance_variables, kruskal_wallis_p
-from emameasure.trial._ranges import SHARE
 
 _FEW_ACCEPTED = 100
 _MOST_ARMS = 12

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from emameasure._numerics.arrays import Floats
+from emameasure._common.array_types import Floats
+from emameasure._common.printing import Record
 from emameasure._numerics.distributions import critical_value
-from emameasure._records import Record
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -55,3 +55,8 @@ def failure_warnings(table: pd.DataFrame, replicates: int) -> list[str]:
         f"Up to {table['failed'].max():,} of a test's {replicates:,} replicates failed, and count as not "
         "significant. See the column `failed`."
     ]
+
+
+def key_columns(result: SimulatedPower) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The columns that name a row's scenario, and those that name its test."""
+    return result._scenario_columns, result._test_columns

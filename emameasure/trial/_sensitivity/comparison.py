@@ -6,15 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import InputError, listed, suggestion
-from emameasure._numerics.arrays import Bools, Floats, Ints
-from emameasure.trial._columns import numbers, require_complete, require_observed
-from emameasure.trial._sensitivity.regression import (
-    adjustment_matrix,
-    categories,
-    independent_columns,
-    standardized,
-)
+from emameasure._common.array_types import Bools, Floats, Ints
+from emameasure._common.data_checks import numbers, require_complete, require_observed
+from emameasure._common.errors import InputError, listed, suggestion
+from emameasure._common.factors import observed_factor
+from emameasure.trial._sensitivity.regression import adjustment_matrix, independent_columns, standardized
 
 
 @dataclass(frozen=True)
@@ -45,7 +41,8 @@ def size_text(rows: int, clusters: int | None) -> str:
 
 def rows_with(column: pd.Series, level: object, setting: str) -> Bools:
     """Which rows hold the value that a setting names."""
-    codes, levels = categories(column)
+    factor = observed_factor(column)
+    codes, levels = factor.codes, factor.levels
     if level not in levels:
         remedy = suggestion(level, levels)
         if str(level) in map(str, levels):
@@ -79,7 +76,7 @@ def compare(
     rows = frame[needed].notna().all(axis=1).to_numpy()
     complete, assigned = frame[rows], intervention[rows]
     require_complete(complete, [cluster], "Give every row its cluster.")
-    clusters = None if cluster is None else categories(complete[cluster])[0]
+    clusters = None if cluster is None else observed_factor(complete[cluster]).codes
     _require_both_arms(assigned, clusters)
     adjustment, warnings = adjustment_matrix(complete, covariates)
     if not rows.all():

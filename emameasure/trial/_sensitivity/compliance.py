@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import InputError, listed, require_choice
-from emameasure._numerics.arrays import Bools, Floats
-from emameasure._records import Record
-from emameasure.trial._columns import as_names, numbers, require_columns, require_complete
-from emameasure.trial._ranges import ANY_NUMBER
+from emameasure._common.array_types import Bools, Floats
+from emameasure._common.data_checks import as_names, numbers, require_columns, require_complete
+from emameasure._common.errors import InputError, listed
+from emameasure._common.printing import Record
+from emameasure._common.setting_checks import ANY_NUMBER, require_choice
 from emameasure.trial._sensitivity.comparison import compare, in_intervention, size_text
 from emameasure.trial._sensitivity.robust import robust_effect
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import InputError, listed
-from emameasure.trial._mixed.design import build_design
-from emameasure.trial._mixed.expressions import read_expression
-from emameasure.trial._mixed.formula import parse
-from emameasure.trial._mixed.linear import lmer
+from emameasure._common.errors import InputError, listed
+from emameasure._models.mixed.design import build_design
+from emameasure._models.mixed.expressions import read_expression
+from emameasure._models.mixed.formula import parse
+from emameasure._models.mixed.linear import lmer
 from emameasure.trial._sensitivity.regression import independent_columns
 
 _ONE_GROUP = "all rows"

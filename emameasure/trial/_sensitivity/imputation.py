@@ -7,16 +7,17 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import InputError
-from emameasure._numerics.arrays import Bools, Floats, Ints
+from emameasure._common.array_types import Bools, Floats, Ints
+from emameasure._common.data_checks import as_names, require_columns, require_complete, require_observed
+from emameasure._common.errors import InputError
+from emameasure._common.printing import Record
+from emameasure._common.setting_checks import require_whole
 from emameasure._numerics.distributions import two_sided_p
-from emameasure._numerics.replicates import require_whole, run_batches
-from emameasure._records import Record
-from emameasure.trial._columns import as_names, require_columns, require_complete, require_observed
-from emameasure.trial._sensitivity.chained import Chain, Equations, Variable
-from emameasure.trial._sensitivity.layout import Layout, has_time_order, long_layout, wide_layout
+from emameasure._numerics.replicates import run_batches
+from emameasure.trial._sensitivity.chained_equations import Chain, Equations, Variable
+from emameasure.trial._sensitivity.imputation_scope import Scope
 from emameasure.trial._sensitivity.pooling import Analysis, Pooled, analyse_each
-from emameasure.trial._sensitivity.scope import Scope
+from emameasure.trial._sensitivity.reshaping import Layout, has_time_order, long_layout, wide_layout
 
 _DRIFT_P = 0.001
 
@@ -51,6 +52,10 @@ class Imputations(Record):
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
         return {"Variables, in the order of imputation": self.variables}
+
+
+def scope_of(imputations: Imputations) -> Scope:
+    return imputations._scope
 
 
 def impute(

@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import InputError, require_choice
-from emameasure._numerics.replicates import require_whole
-from emameasure._records import Record
-from emameasure.trial._columns import as_names, require_columns, require_complete, require_observed
+from emameasure._common.data_checks import as_names, require_columns, require_complete, require_observed
+from emameasure._common.errors import InputError
+from emameasure._common.printing import Record
+from emameasure._common.setting_checks import require_choice, require_whole
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import InputError, listed
-from emameasure._numerics.distributions import chi_square_p
-from emameasure._records import Record
-from emameasure.trial._columns import (
+from emameasure._common.data_checks import (
     as_names,
     numbers,
     require_columns,
     require_complete,
     require_observed,
 )
+from emameasure._common.errors import InputError, listed
+from emameasure._common.printing import Record
+from emameasure._numerics.distributions import chi_square_p
 
 if TYPE_CHECKING:
-    from emameasure.trial._mixed.logistic import LogisticMixedModel
+    from emameasure._models.mixed.logistic import LogisticMixedModel
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -150,7 +150,7 @@ def missingness_model(
     An odds ratio above 1 means more missing values. `cluster` names the grouping for a random intercept, or
     nested ones from the outermost in. For interactions, call `glmer` on a 0/1 column of your own.
     """
-    from emameasure.trial._mixed.logistic import glmer
+    from emameasure._models.mixed.logistic import glmer
 
     predictors, levels = as_names(predictors), as_names(cluster)
     require_columns(frame, [outcome, *predictors, *levels])

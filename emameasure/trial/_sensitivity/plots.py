@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import require_choice
-from emameasure._plotting import COLOURS, GUIDE_COLOUR, new_figure, plain, series_style
+from emameasure._common.setting_checks import require_choice
+from emameasure._output.plot_style import COLOURS, GUIDE_COLOUR, new_figure, plain, series_style
 from emameasure.trial._sensitivity.compliance import ComplierEffect
 from emameasure.trial._sensitivity.imputation import Imputations
-from emameasure.trial._sensitivity.mediator import Mediation
+from emameasure.trial._sensitivity.mediation import Mediation
 from emameasure.trial._sensitivity.missingness import MissingPatterns
 from emameasure.trial._sensitivity.tipping import TippingPoint
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import InputError, listed
-from emameasure._numerics.arrays import Floats
-from emameasure._records import Record
-from emameasure.trial._ranges import POSITIVE
+from emameasure._common.array_types import Floats
+from emameasure._common.errors import InputError, listed
+from emameasure._common.printing import Record
+from emameasure._common.setting_checks import POSITIVE
+from emameasure.trial._sensitivity.imputation_scope import Scope
 from emameasure.trial._sensitivity.robust import t_inference
-from emameasure.trial._sensitivity.scope import Scope
 
 Analysis = str | Callable[[pd.DataFrame], Any]
 

@@ -1,45 +1,19 @@
 """Design matrices and single-level regressions."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from emameasure._errors import InputError
-from emameasure._numerics.arrays import Bools, Floats, Ints
-from emameasure.trial._columns import is_number, numbers
+from emameasure._common.array_types import Bools, Floats, Ints
+from emameasure._common.errors import InputError
+from emameasure._common.factors import covariate_columns, indicators
 
 _ALIASED = 1e-7
 _MOST_STEPS = 100
 _NO_GAIN = 1e-9
-
-
-def categories(column: pd.Series) -> tuple[Ints, list[Any]]:
-    """Each value's level number (-1 where missing) and the levels, which do not depend on the rows' order."""
-    levels = list(column.dropna().unique())
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        levels = [level for level in column.cat.categories if level in levels]
-    else:
-        levels.sort(key=None if is_number(column) else str)
-    return pd.Index(levels, dtype=object).get_indexer(column.astype(object)).astype(np.int64), levels
-
-
-def require_repeated_levels(column: pd.Series) -> None:
-    """Refuse ids, dates, free text and numbers stored as text, which would give each value a category."""
-    if column.nunique() > max(column.count() / 2, 2):
-        raise InputError(
-            f"The column {column.name!r} is not numeric, "
-            f"and has {column.nunique()} different values in {column.count()} rows.",
-            f"column {column.name!r}",
-            "Convert it to numbers, merge its categories, or leave it out.",
-        )
-
-
-def indicators(codes: Ints, levels: int) -> Floats:
-    """A 0/1 column for each level but the first."""
-    return (codes[:, None] == np.arange(1, levels)).astype(float)
 
 
 def standardized(matrix: Floats) -> Floats:
@@ -71,12 +45,7 @@ def adjustment_matrix(frame: pd.DataFrame, covariates: Iterable[str]) -> tuple[F
     """An intercept and the standardized covariates of complete rows, and warnings about those left out."""
     blocks, sources = [np.ones((len(frame), 1))], [""]
     for name in covariates:
-        if is_number(frame[name]):
-            block = numbers(frame[name])[:, None]
-        else:
-            require_repeated_levels(frame[name])
-            codes, levels = categories(frame[name])
-            block = indicators(codes, max(len(levels), 2))
+        block = covariate_columns(frame[name])
         blocks.append(standardized(block))
         sources += [name] * block.shape[1]
     matrix = np.hstack(blocks)

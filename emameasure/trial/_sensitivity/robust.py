@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emameasure._numerics.arrays import Floats, Ints
+from emameasure._common.array_types import Floats, Ints
 from emameasure._numerics.distributions import critical_value, two_sided_p
 
 # An eigenvalue this small belongs to a direction that the cluster's own rows fit exactly.

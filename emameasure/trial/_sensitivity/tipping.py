@@ -8,13 +8,13 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import InputError, listed, require_choice, suggestion
-from emameasure._numerics.arrays import Bools
-from emameasure._records import Record
-from emameasure.trial._columns import is_number
-from emameasure.trial._ranges import ANY_NUMBER, one_or_several
+from emameasure._common.array_types import Bools
+from emameasure._common.data_checks import is_number
+from emameasure._common.errors import InputError, listed, suggestion
+from emameasure._common.printing import Record
+from emameasure._common.setting_checks import ANY_NUMBER, one_or_several, require_choice
 from emameasure.trial._sensitivity.comparison import rows_with
-from emameasure.trial._sensitivity.imputation import Imputations
+from emameasure.trial._sensitivity.imputation import Imputations, scope_of
 from emameasure.trial._sensitivity.pooling import Analysis, Pooled, analyse_each
 
 _DEFAULT_SDS = np.linspace(-2, 2, 9)
@@ -83,7 +83,7 @@ def tipping_point(
         frames = [frame.copy() for frame in imputations.completed]
         for frame in frames:
             frame[outcome] += delta * rows
-        return analyse_each(frames, analysis, imputations._scope, imputations.warnings)
+        return analyse_each(frames, analysis, scope_of(imputations), imputations.warnings)
 
     terms = pooled(0.0).estimates.index
     if term not in list(terms):
@@ -101,18 +101,18 @@ def tipping_point(
 
 def _rows_to_shift(imputations: Imputations, outcome: str, arm: object | None, times: object | None) -> Bools:
     require_choice("imputed column", outcome, imputations.imputed.columns)
-    frame = imputations.completed[0]
+    frame, scope = imputations.completed[0], scope_of(imputations)
     if not is_number(frame[outcome]) or frame[outcome].nunique() <= 2:
         raise InputError(
             f"{outcome!r} is categorical, so it cannot be shifted.", "outcome", "Name a numeric outcome."
         )
     rows = imputations.imputed[outcome].to_numpy()
     if arm is not None:
-        if imputations._scope.arm is None:
+        if scope.arm is None:
             raise InputError("These imputations know no arm.", "shift_arm", "Give `arm` to `impute`.")
-        rows = rows & rows_with(frame[imputations._scope.arm], arm, "shift_arm")
-    if imputations._scope.time is not None:
-        rows = rows & _at_times(frame[imputations._scope.time], times)
+        rows = rows & rows_with(frame[scope.arm], arm, "shift_arm")
+    if scope.time is not None:
+        rows = rows & _at_times(frame[scope.time], times)
     elif times is not None:
         raise InputError("These imputations are not of long data.", "shift_times", "Leave it out.")
     if not rows.any():

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from emameasure._errors import InputError, listed
-from emameasure._records import Record
-from emameasure.trial._columns import (
+from emameasure._common.data_checks import (
     as_names,
     numbers,
     require_columns,
     require_complete,
     require_observed,
 )
-from emameasure.trial._ranges import Range
+from emameasure._common.errors import InputError, listed
+from emameasure._common.printing import Record
+from emameasure._common.setting_checks import Range
 from emameasure.trial._sensitivity.comparison import compare, in_intervention, size_text
 from emameasure.trial._sensitivity.regression import adjustment_matrix, fit_logistic
 from emameasure.trial._sensitivity.robust import robust_effect

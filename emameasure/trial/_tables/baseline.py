@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import InputError, listed
-from emameasure._frames import numeric_columns
-from emameasure._numerics.arrays import Floats
+from emameasure._common.array_types import Floats
+from emameasure._common.data_checks import as_names, column_of, numeric_columns
+from emameasure._common.errors import InputError, listed
+from emameasure._common.factors import Factor
+from emameasure._common.printing import Record
+from emameasure._models.mixed.variables import categories, read_column
 from emameasure._numerics.distributions import chi_square_p, f_p
-from emameasure._records import Record
-from emameasure.trial._columns import as_names
-from emameasure.trial._mixed.columns import Factor, categories, column_of, read_column
 from emameasure.trial._tables.groups import groups_of, mean_and_sd
 
 # More categories than this are ids, free text, or numbers that were read as text.

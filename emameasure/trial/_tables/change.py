@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import InputError
-from emameasure._frames import numeric_columns
-from emameasure._numerics.arrays import Floats
+from emameasure._common.array_types import Floats
+from emameasure._common.data_checks import as_names, numeric_columns
+from emameasure._common.errors import InputError
+from emameasure._common.factors import Factor
+from emameasure._common.printing import Record
+from emameasure._common.setting_checks import PROBABILITY
 from emameasure._numerics.distributions import critical_value, two_sided_p
-from emameasure._records import Record
-from emameasure.trial._columns import as_names
-from emameasure.trial._mixed.columns import Factor
-from emameasure.trial._mixed.summaries import require_level
 from emameasure.trial._tables.groups import groups_of, mean_and_sd
 
 
@@ -48,7 +47,7 @@ def paired_change(
 
     `pre` and `post` are columns, or matching lists of them. Each pair uses the people who have both values.
     """
-    require_level(level)
+    PROBABILITY.require("level", level)
     earlier, later = as_names(pre), as_names(post)
     if len(earlier) != len(later) or not later:
         raise InputError(

@@ -3,16 +3,15 @@
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import InputError, listed, suggestion
-from emameasure._frames import numeric_columns
+from emameasure._common.data_checks import as_names, numeric_columns
+from emameasure._common.errors import InputError, listed, suggestion
+from emameasure._common.printing import Record
+from emameasure._common.setting_checks import PROBABILITY
 from emameasure._numerics import distributions
-from emameasure._records import Record
-from emameasure.trial._columns import as_names
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -41,8 +40,7 @@ def benjamini_hochberg(
     Every outcome must be in exactly one family; a family of one stays unadjusted. By default all are one
     family. A missing p-value does not count towards its family's size.
     """
-    if not (isinstance(alpha, Real) and 0 < alpha < 1):
-        raise InputError(f"{alpha!r} is not a rate.", "alpha", "Give a proportion, such as 0.05.")
+    PROBABILITY.require("alpha", alpha)
     given = pd.Series(p_values)
     p = numeric_columns(given.to_frame("p"), name="p_values")[:, 0]
     if (impossible := (p < 0) | (p > 1)).any():

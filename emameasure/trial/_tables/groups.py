@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import InputError
-from emameasure._numerics.arrays import Floats
-from emameasure.trial._mixed.columns import Factor, categories
+from emameasure._common.array_types import Floats
+from emameasure._common.errors import InputError
+from emameasure._common.factors import Factor
+from emameasure._models.mixed.variables import categories
 
 
 def groups_of(frame: pd.DataFrame, name: str) -> tuple[Factor, list[str]]:
@@ -14,10 +15,8 @@ def groups_of(frame: pd.DataFrame, name: str) -> tuple[Factor, list[str]]:
     known = factor.codes >= 0
     if not known.any():
         raise InputError(f"No row has a value of {name!r}.", f"column {name!r}", "Name the column of groups.")
-    used = factor[known].compact()
-    factor.codes[known] = used.codes
     warnings = [] if known.all() else [f"{(~known).sum():,} rows have no {name}, and were left out."]
-    return Factor(factor.codes, used.levels), warnings
+    return factor.compact(), warnings
 
 
 def mean_and_sd(values: Floats) -> tuple[float, float]:

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from emameasure._errors import InputError, listed, require_choice
-from emameasure._frames import numeric_columns
-from emameasure._numerics.arrays import Floats
-from emameasure._numerics.replicates import require_whole
-from emameasure._records import Record
-from emameasure.trial._columns import as_names
+from emameasure._common.array_types import Floats
+from emameasure._common.data_checks import as_names, numeric_columns
+from emameasure._common.errors import InputError, listed
+from emameasure._common.printing import Record
+from emameasure._common.setting_checks import require_choice, require_whole
 
 
 @dataclass(frozen=True, repr=False, eq=False)

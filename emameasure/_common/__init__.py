@@ -1,0 +1,1 @@
+"""Errors, checks and printing that every part uses."""

@@ -1,0 +1,215 @@
+"""A commented study file, drafted from an export."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from emameasure._common.errors import counted
+from emameasure._data.drafting import guessing
+from emameasure._data.drafting.guessing import Rating, named
+from emameasure._data.drafting.inspection import Findings, examine, values_in, wave_column
+from emameasure._data.drafting.schedule import time_lines, wave_lines
+from emameasure._data.drafting.toml_text import comment, groups, setting, toml
+from emameasure._data.prompts.answers import YES_OR_NO
+from emameasure._data.prompts.checks import opposed_items
+from emameasure._data.readers.cell_values import Vocabulary, numbers_in
+from emameasure._data.readers.columns import combination
+from emameasure._data.readers.exports import Source, open_export
+from emameasure._data.readers.headers import Request
+from emameasure._data.study.error_messages import explained
+from emameasure._data.study.sections import FileSection
+
+_LATER_SECTIONS = """
+# [people]  # one row a person: the arm, covariates and cluster may stand here instead
+# file = "randomisation.csv"
+# id = "id"
+
+# [effects]
+# covariates = ["age"]
+# cluster = "school"
+
+[model]
+loadings = "unit"  # or "equal"
+scores = "regression"  # or "own_wave"
+
+# [symptoms]
+# file = "symptoms.csv"
+# id = "id"
+# scales = { anxiety = ["gad_pre", "gad_post"], depression = ["phq_pre", "phq_post"] }"""
+
+
+def draft_study(
+    export: Source,
+    *,
+    folder: str | os.PathLike[str] = ".",
+    format: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    sheet: str | int | None = None,
+    header_row: int | None = None,
+    short_rows: bool = False,
+) -> str:
+    """Draft the text of a study file from an export: platform, id, time, likely items, range and waves.
+
+    Everything in it is a guess that says so, to be read and corrected. `folder` is where the study file will
+    be saved, which its paths are relative to. The other options are the study file's keys of the same names.
+    """
+    given = {"format": format, "encoding": encoding, "separator": separator, "sheet": sheet}
+    given |= {"header_row": header_row, "short_rows": short_rows}
+    with explained(FileSection):
+        options = FileSection.model_validate(given)
+    found = examine(open_export(export, Request(options)))
+    on_time, times = time_lines(found)
+    lines = [
+        *comment(
+            f"Drafted from {counted(len(found.everything), 'row')}, read as {found.export.platform.title}."
+        ),
+        "# These settings are guesses. Correct them, then run `emameasure check` on this file.",
+        *(line for warning in found.table.warnings for line in comment(warning)),
+        "\n[prompts]",
+        _file_line(export, Path(folder)),
+        *(setting(key, value) for key, value in options.model_dump(exclude_defaults=True).items()),
+        *_layout_lines(found),
+        *on_time,
+        *_item_lines(found),
+        "min_prompts = 1  # a mean of fewer prompts is missing",
+        "\n[waves]",
+        *wave_lines(found, times),
+        *_stressor_lines(found),
+        *_arm_lines(found),
+        _LATER_SECTIONS,
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _file_line(export: Source, folder: Path) -> str:
+    sources = export if isinstance(export, list | tuple) else [export]
+    paths = [_relative(Path(source), folder) for source in sources if isinstance(source, str | os.PathLike)]
+    return setting("file", paths[0] if len(paths) == 1 else paths) if paths else '# file = "prompts.csv"'
+
+
+def _relative(path: Path, folder: Path) -> str:
+    whole = path.expanduser().resolve() if path.parts[0] == "~" else path.parent.resolve() / path.name
+    shared = [
+        parent for parent in (folder.resolve(), *folder.resolve().parents[:2]) if whole.is_relative_to(parent)
+    ]
+    nearby = shared and shared[0] != Path(whole.anchor)
+    return (Path(os.path.relpath(whole, folder.resolve())) if nearby else whole).as_posix()
+
+
+def _layout_lines(found: Findings) -> list[str]:
+    platform, table = found.export.platform, found.table
+    lines = (
+        [setting("format", platform.format)]
+        if platform.signatures and not found.export.options.format
+        else []
+    )
+    if found.id:
+        lines.append(setting("id", found.id, counted(len(table.seen(found.id)), "person")))
+    else:
+        lines += comment(
+            f"Fill in id, the column that names the person. The columns: {toml(found.export.names[:40])}"
+        )
+        lines.append('# id = ""')
+    if found.where:
+        lines.append(setting("where", found.where, "the other questionnaires do not have these items"))
+    if found.long:
+        lines += [
+            setting("item_column", found.long[0], "one row per answer"),
+            setting("value_column", found.long[1]),
+        ]
+    if not platform.prompt_id and (key := _prompt_key(found)):
+        lines.append(setting("prompt_id", key, "finds prompts that were exported twice"))
+    return lines
+
+
+def _prompt_key(found: Findings) -> list[str]:
+    names = found.export.names
+    key = [*named(names, guessing.DAY)[:1], *named(names, guessing.BEEP)[:1]]
+    if not found.id or not found.items or not named(key, guessing.BEEP):
+        return []
+    parts = [found.id, *([wave] if (wave := wave_column(found)) else []), *key]
+    rows = found.table.only(parts).take(found.table.rows_filled([found.items[0].name]))
+    distinct = len(pd.unique(combination([rows[name].codes for name in parts])))
+    return key if distinct > 0.6 * len(rows) else []
+
+
+def _item_lines(found: Findings) -> list[str]:
+    items = found.items
+    if len(items) < 3:
+        note = f"Fill in three or more items, and their range. The columns: {toml(found.export.names[:60])}"
+        return [*comment(note), "# items = []", "# range = [1, 5]"]
+    lines = ["# Keep only the items that measure one thing, such as negative affect."]
+    lines.append(setting("items", [item.name for item in items]))
+    if found.other_ratings:
+        lines += comment(f"Other columns that could be items: {toml(found.other_ratings[:12])}")
+    choices = dict.fromkeys(choice for item in items for choice in item.choices)
+    labels = {choice: float(start[0]) for choice in choices if (start := re.match(r"-?\d+", choice))}
+    if len(labels) < len(choices):
+        lines.append("# Fill in labels with each choice's number, and range with the lowest and highest.")
+        return [
+            *lines,
+            "# " + setting("labels", dict.fromkeys(choices, 0)),
+            "# range = [1, 5]",
+            *_missing_lines(items),
+        ]
+    numbers = np.concatenate([list(labels.values()), *(item.numbers for item in items)])
+    seen = f"the answers run from {numbers.min():g} to {numbers.max():g}"
+    lines.append(setting("range", guessing.customary_range(numbers), seen))
+    lines += [setting("labels", dict(sorted(labels.items(), key=lambda label: label[1])))] if labels else []
+    return lines + _missing_lines(items) + _reverse_lines(found)
+
+
+def _missing_lines(items: list[Rating]) -> list[str]:
+    codes = list(dict.fromkeys(code for item in items for code in item.missing))
+    return [
+        setting("missing", codes, "taken to mean no answer")
+        if codes
+        else "# missing = [-99]  # codes for no answer"
+    ]
+
+
+def _reverse_lines(found: Findings) -> list[str]:
+    answers = {}
+    for item in found.items:
+        numbers = numbers_in(found.table[item.name])
+        answers[item.name] = np.where(np.isin(numbers, item.numbers), numbers, np.nan)[
+            found.table[item.name].codes[:200_000]
+        ]
+    if not (opposed := opposed_items(pd.DataFrame(answers))):
+        return []
+    return [
+        "# These fall when the others rise. Drop them from items, or reverse them:",
+        "# " + setting("reverse", opposed),
+    ]
+
+
+def _stressor_lines(found: Findings) -> list[str]:
+    answering = (
+        found.table.take(found.table.rows_filled(item.name for item in found.items))
+        if not found.long
+        else found.table
+    )
+    codes = Vocabulary((code, True) for item in found.items for code in item.missing)
+    columns = []
+    for name in named(answering.columns, guessing.STRESSOR):
+        answers = [answering[name].label(text) for text in values_in(answering, name)]
+        if answers and all(YES_OR_NO.meaning(answer) or codes.meaning(answer) for answer in answers):
+            columns.append(name)
+    note = "yes/no or 1/0; or add one of: below = 0, above = 1, yes = [...]"
+    if columns:
+        return ["\n[stressor]", setting("columns", columns, note)]
+    return ["\n# [stressor]", "# " + setting("columns", ["stressor"], note)]
+
+
+def _arm_lines(found: Findings) -> list[str]:
+    table, note = found.everything, "the first must be the control"
+    for name in named(table.columns, guessing.ARM):
+        values = values_in(table, name)
+        if found.id and 2 <= len(values) <= 6 and guessing.constant_within(table, name, found.id):
+            ordered = guessing.in_order(values, r"contr|ctrl|wait|placebo|usual|\btau\b|sham")
+            return ["\n[arm]", setting("column", name), setting("values", groups(ordered, "arm"), note)]
+    return ["\n# [arm]", '# column = "arm"', "# " + setting("values", {"control": 0, "treatment": 1}, note)]

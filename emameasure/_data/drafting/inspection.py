@@ -1,0 +1,73 @@
+"""What a look at all of an export's columns finds."""
+
+import re
+from dataclasses import dataclass
+
+import pandas as pd
+
+from emameasure._common.errors import InputError
+from emameasure._data.drafting import guessing
+from emameasure._data.drafting.guessing import Rating, named
+from emameasure._data.readers.exports import Export
+from emameasure._data.readers.tables import Table
+
+
+@dataclass(frozen=True)
+class Findings:
+    export: Export
+    table: Table  # the rows of the items' questionnaire
+    everything: Table
+    id: str | None
+    items: list[Rating]
+    other_ratings: list[str]
+    where: dict[str, object]
+    long: tuple[str, str] | None
+
+
+def examine(export: Export) -> Findings:
+    loaded = export.load_all()
+    everything, long = guessing.spread_long(
+        export, loaded.take(~loaded.rows_with_any(export.platform.previews))
+    )
+    if not len(everything):
+        raise InputError("There are no rows.", export.name, "Check the file, or export it again.")
+    id = guessing.guess_id(export, everything)
+    structural = "|".join((guessing.ID, guessing.WAVE, guessing.ARM, guessing.DAY, guessing.BEEP))
+    names = [
+        name
+        for name in everything.columns
+        if (long or export.has(name))
+        and not export.platform.keeps_books_in(name)
+        and not named([name], structural)
+    ]
+    items, others = guessing.guess_items(everything, names, id)
+    answering = everything.take(everything.rows_filled(item.name for item in items))
+    where: dict[str, object] = {}
+    for name in filter(everything.columns.__contains__, export.platform.questionnaires[:1]):
+        if 0 < len(asked := answering.seen(name)) < len(everything.seen(name)):
+            where[name] = asked[0] if len(asked) == 1 else asked
+    table = (
+        everything.take(everything.rows_with_any({name: answering.seen(name) for name in where}))
+        if where
+        else everything
+    )
+    return Findings(export, table, everything, id, items, others, where, long)
+
+
+def wave_column(found: Findings) -> str | None:
+    answering = (
+        found.table.take(found.table.rows_filled(item.name for item in found.items))
+        if found.items
+        else found.table
+    )
+    for name in named(found.export.names, guessing.WAVE):
+        if 2 <= len(values := answering.seen(name)) <= 8 and not re.search(r"\d:\d\d", values[0]):
+            return name
+    return None
+
+
+def values_in(table: Table, name: str) -> list[str]:
+    """A column's values in order of first appearance, by their labels if they have any."""
+    column = table[name]
+    texts = column.values.take(pd.unique(column.codes[table.rows_filled([name])])).to_pylist()
+    return list({column.label(text).casefold(): column.label(text) for text in texts}.values())

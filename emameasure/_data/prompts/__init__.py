@@ -1,0 +1,1 @@
+"""From an export to prompts and item means, and the checks on the way."""

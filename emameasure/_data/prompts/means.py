@@ -1,0 +1,146 @@
+"""Item means per person and wave, and how much of each item's variance lies between people."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from emameasure._common.array_types import Floats, Ints
+from emameasure._common.errors import InputError, counted
+from emameasure._common.printing import Record
+from emameasure._common.setting_checks import require_choice, require_whole
+from emameasure._data.prompts.answers import CALM, STRESSED, UNASKED, Item
+from emameasure._data.prompts.prompts import Prompts, arrays_of, free_names, ratio
+from emameasure._data.readers.columns import Indices, chunks
+
+_STATES_OF = {"average": [UNASKED, CALM, STRESSED], "independent": [CALM], "stressor": [STRESSED]}
+_KEYS = ("id", "wave", "measure", "n_prompts")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ItemMeans(Record):
+    """Each person's mean of each item at each wave, for each measure.
+
+    `means[measure]` is an array of people by waves by items, NaN where there is no answer or the cell has
+    too few prompts. `counts[measure]` holds the prompts per person and wave. Rows follow `ids`.
+    """
+
+    ids: pd.Index
+    items: tuple[str, ...]
+    waves: tuple[str, ...]
+    means: dict[str, Floats]
+    counts: dict[str, Ints]
+    warnings: tuple[str, ...]
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        """`average`, and with a stressor question also `independent` and `stressor`."""
+        return tuple(self.means)
+
+    @cached_property
+    def columns(self) -> dict[str, list[str]]:
+        """Each wave's columns in `wide`, in the order of the items: what `fit_cfa` takes."""
+        names = iter(free_names((f"{item}_{wave}" for wave in self.waves for item in self.items), (), "_"))
+        return {wave: [next(names) for _ in self.items] for wave in self.waves}
+
+    def wide(self, measure: str) -> pd.DataFrame:
+        """One measure's means, with a row per person and a column per wave and item."""
+        require_choice("measure", measure, self.measures)
+        names = [name for columns in self.columns.values() for name in columns]
+        return pd.DataFrame(self.means[measure].reshape(len(self.ids), -1), self.ids, names, copy=True)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row per id, wave and measure that has means. An item named like a key gets the suffix `_item`."""
+        means = np.stack(list(self.means.values())).swapaxes(1, 2)
+        counts = np.stack(list(self.counts.values())).swapaxes(1, 2)
+        measure, wave, person = kept = np.nonzero(~np.isnan(means).all(axis=3))
+        keys = (
+            self.ids.take(person),
+            pd.Index(self.waves).take(wave),
+            pd.Index(self.measures).take(measure),
+            counts[kept],
+        )
+        names = (*_KEYS, *free_names(self.items, _KEYS, "_item"))
+        return pd.DataFrame(dict(zip(names, (*keys, *means[kept].T), strict=True)))
+
+    def _heading(self) -> str:
+        return f"Means of {len(self.items)} items for {counted(len(self.ids), 'person')}"
+
+    def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
+        people = {
+            measure: (~np.isnan(means).all(axis=2)).sum(axis=0) for measure, means in self.means.items()
+        }
+        return {"People with means": pd.DataFrame(people, pd.Index(self.waves, name="wave"))}
+
+
+def item_means(prompts: Prompts, *, min_prompts: int | None = None) -> ItemMeans:
+    """Average each item per person and wave, over all, stressor-free and stressor prompts.
+
+    A cell with fewer than `min_prompts` prompts is missing. The default is the study's own setting.
+    """
+    if not isinstance(prompts, Prompts):
+        cause = f"item_means takes the result of read_prompts, not a {type(prompts).__name__}."
+        raise InputError(cause, remedy="Call item_means(read_prompts(study, frame)).")
+    arrays = arrays_of(prompts)
+    fewest = arrays.min_prompts if min_prompts is None else min_prompts
+    require_whole("min_prompts", fewest, least=1)
+    means, counts, warnings = {}, {}, []
+    for measure in _STATES_OF if arrays.has_stressor else ["average"]:
+        counts[measure] = _over(arrays.counts, measure)
+        means[measure] = ratio(_over(arrays.sums.sums, measure), _over(arrays.sums.answers, measure))
+        means[measure][counts[measure] < fewest] = np.nan
+        if thin := np.count_nonzero((counts[measure] > 0) & (counts[measure] < fewest)):
+            cells = f"{counted(int(thin), 'cell')} of person and wave"
+            warnings.append(f"For {measure!r}, {cells} had fewer than {fewest} prompts: left out.")
+    return ItemMeans(prompts.people.index, prompts.items, prompts.waves, means, counts, tuple(warnings))
+
+
+def _over(by_state: np.ndarray, measure: str) -> np.ndarray:
+    """The total over a measure's states of the stressor, always added in the same order."""
+    first, *others = _STATES_OF[measure]
+    total = by_state[:, :, first].copy()
+    for state in others:
+        total += by_state[:, :, state]
+    return total
+
+
+def item_iccs(prompts: Prompts) -> pd.DataFrame:
+    """Each item's intraclass correlation per wave: the share of its variance that lies between people.
+
+    The estimator is the one-way ANOVA's, `(MSB - MSW) / (MSB + (n0 - 1) MSW)`, where `n0` allows for unequal
+    numbers of prompts. It can be negative, and is NaN for a constant item or too few people or prompts.
+    """
+    arrays = arrays_of(prompts)
+    answers, sums = _over(arrays.sums.answers, "average"), _over(arrays.sums.sums, "average")
+    rows = []
+    for at, (name, item) in enumerate(zip(prompts.items, arrays.rows.items, strict=True)):
+        frequencies = answer_frequencies(item, arrays.rows.wave, len(prompts.waves))
+        for w, wave in enumerate(prompts.waves):
+            n = answers[:, w, at]
+            icc = _anova_icc(n[n > 0], sums[n > 0, w, at], item.numbers, frequencies[w])
+            rows.append((name, wave, np.count_nonzero(n), n.sum(), icc))
+    return pd.DataFrame(rows, columns=["item", "wave", "n_people", "n_prompts", "icc"])
+
+
+def answer_frequencies(item: Item, wave: Indices, waves: int) -> Ints:
+    """How often each of an item's numbers is given at each wave."""
+    size = len(item.numbers)
+    frequencies = np.zeros(waves * size, np.int64)
+    for rows in chunks(len(wave)):
+        np.add.at(frequencies, wave[rows].astype(np.intp) * size + item.codes[rows], 1)
+    return frequencies.reshape(waves, size) * ~np.isnan(item.numbers)
+
+
+def _anova_icc(n: Ints, sums: Floats, numbers: Floats, frequencies: Ints) -> float:
+    people, total, given = len(n), int(n.sum()), frequencies > 0
+    if people < 2 or total == people or np.ptp(numbers[given]) == 0:
+        return np.nan
+    mean = sums.sum() / total
+    between = (n * (sums / n - mean) ** 2).sum()
+    within = max((frequencies[given] * (numbers[given] - mean) ** 2).sum() - between, 0)
+    between, within = between / (people - 1), within / (total - people)
+    n0 = (total - (n**2).sum() / total) / (people - 1)
+    return float((between - within) / (between + (n0 - 1) * within))

@@ -1,0 +1,350 @@
+"""The sections of a study file. The descriptions also serve as remedies and as the JSON Schema's text."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from itertools import pairwise
+from typing import Annotated, Literal, Self, TypeVar
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictInt,
+    StrictStr,
+    field_validator,
+    model_validator,
+)
+
+from emameasure._common.errors import InputError, listed, suggestion
+
+T = TypeVar("T")
+
+
+def _plain(value: object) -> object:
+    """Let Python callers pass paths and numpy's scalars."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.item() if hasattr(value, "item") and getattr(value, "ndim", None) == 0 else value
+
+
+Name = Annotated[str, Field(strict=True, min_length=1), BeforeValidator(_plain)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidator(_plain)]
+Count = Annotated[int, Field(strict=True, ge=1), BeforeValidator(_plain)]
+Code = Annotated[StrictBool | StrictInt | Number | StrictStr, BeforeValidator(_plain)]
+Codes = Code | tuple[Code, ...]
+Names = Name | tuple[Name, ...]
+Measure = Literal["average", "independent", "stressor", "reactive"]
+Format = Literal[
+    "plain", "long", "qualtrics", "mpath", "redcap", "sema3", "formr",
+    "esmira", "movisens", "avicenna", "lifedata", "metricwire", "expiwell",
+]  # fmt: skip
+
+
+def each(value: T | tuple[T, ...] | None) -> tuple[T, ...]:
+    """The values of a setting that takes one value or a list."""
+    if value is None:
+        return ()
+    return value if isinstance(value, tuple) else (value,)
+
+
+def _require_distinct(names: Iterable[object], what: str, place: str) -> None:
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
+        raise InputError(f"The {what} {listed(repeated)} is given twice.", place, "Give each once.")
+
+
+def require_among(names: Iterable[str], known: tuple[str, ...], what: str, place: str) -> None:
+    for name in names:
+        if name not in known:
+            remedy = suggestion(name, known) if known else f"Add it to {what}."
+            raise InputError(f"{name!r} is not one of the {what}.", place, remedy)
+
+
+def _check_groups(groups: Mapping[str, Codes], place: str) -> None:
+    for label, codes in groups.items():
+        if not each(codes):
+            raise InputError(f"{label!r} has no values.", place, "List the values that stand for it.")
+    given = (code for codes in groups.values() for code in dict.fromkeys(each(codes)))
+    _require_distinct(given, "value", place)
+
+
+def _check_range(limits: tuple[float, float] | None, place: str) -> None:
+    if limits and limits[0] >= limits[1]:
+        raise InputError("The range does not rise.", place, "Write it as [lowest, highest].")
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+
+class FileSection(Section):
+    """How to read a file. All but `file` is detected when absent."""
+
+    file: Names | None = Field(
+        default=None, description="A path, glob or list of them, relative to the study file."
+    )
+    format: Format | None = Field(
+        default=None, description="The platform that wrote the file, or plain for none."
+    )
+    encoding: Name | None = Field(default=None, description='The encoding of a text file, such as "cp1250".')
+    separator: Annotated[str, Field(pattern=r"^[\t -!#-~]$")] | None = Field(
+        default=None, description="The one character between the fields of a text file."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description="The decimal mark, which settles 1,234."
+    )
+    sheet: Name | Count | None = Field(
+        default=None, description="A workbook's sheet, by name or number from 1."
+    )
+    header_row: Count | None = Field(default=None, description="The line or row of the column names, from 1.")
+    short_rows: StrictBool = Field(
+        default=False, description="Whether rows may leave out their last, empty fields."
+    )
+    missing: Codes = Field(default=(), description='Codes for no answer, such as [-99, "n/a"].')
+
+    @field_validator("format", mode="before")
+    @classmethod
+    def _spell_format(cls, name: object) -> object:
+        return name.lower().replace("-", "") if isinstance(name, str) else name
+
+
+class PersonFileSection(FileSection):
+    id: Name | None = Field(
+        default=None, description="The column that names the person. Most platforms need none."
+    )
+    where: dict[Name, Codes] = Field(
+        default={},
+        description='Read only the rows with these values, such as { questionnaire = "momentary" }.',
+    )
+
+
+class PeopleSection(PersonFileSection):
+    """A file with each person's arm, covariates or cluster."""
+
+
+class PromptsSection(PersonFileSection):
+    """The export of prompts, and its items."""
+
+    items: tuple[Name, ...] = Field(min_length=3, description="A list of three or more item columns.")
+    range: tuple[Number, Number] | None = Field(
+        default=None, description="The items' scale, as [lowest, highest]."
+    )
+    min_prompts: Count = Field(
+        default=1, description="The fewest prompts that a mean may rest on: 1 or more."
+    )
+    labels: dict[Name, Number] = Field(
+        default={}, description='Numbers for choice text: { "Not at all" = 1 }.'
+    )
+    reverse: tuple[Name, ...] = Field(
+        default=(), description="A list of the reverse-keyed items. Needs range."
+    )
+    time: Name | tuple[Name, Name] | None = Field(
+        default=None, description="The column with each prompt's time, or [date column, clock column]."
+    )
+    day: Name | None = Field(
+        default=None, description="A column of study days, to use in place of days from time."
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        default=None, description="The order of day, month and year in dates such as 01/02/2024."
+    )
+    timezone: Name | None = Field(
+        default=None, description='The zone in which to read epoch and UTC times, such as "Europe/Amsterdam".'
+    )
+    prompt_id: Names | None = Field(
+        default=None,
+        description="The column, or list of columns, that tells a person's prompts in a wave apart.",
+    )
+    duplicates: Literal["error", "first", "last", "keep"] = Field(
+        default="error",
+        description="When a prompt comes twice with different answers: stop, use the first or the last. "
+        "With keep, no duplicates are looked for.",
+    )
+    expected: Count | dict[Name, Count] | None = Field(
+        default=None,
+        description="The prompts that each person was offered in a wave: one number, or one per wave.",
+    )
+    item_column: Name | None = Field(
+        default=None, description="With a row per answer, the column of item names."
+    )
+    value_column: Name | None = Field(
+        default=None, description="With a row per answer, the column of answers."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _require_distinct(self.items, "item", "[prompts] items")
+        _check_range(self.range, "[prompts] range")
+        require_among(self.reverse, self.items, "items", "[prompts] reverse")
+        if self.reverse and not self.range:
+            raise InputError("Reversing needs the scale.", "[prompts] reverse", "Add range = [low, high].")
+        return self
+
+
+class WavesSection(Section):
+    """How prompts fall into waves: by a column, by study days, or by bursts."""
+
+    column: Name | None = Field(default=None, description="The column that gives the wave.")
+    values: dict[Name, Codes] | None = Field(
+        default=None,
+        min_length=2,
+        description="Two or more waves in time order, each with its value or values.",
+    )
+    days: dict[Name, tuple[Count, Count]] | None = Field(
+        default=None,
+        min_length=2,
+        description="Two or more waves, each as [first day, last day]. A person's first prompt is on day 1.",
+    )
+    bursts: tuple[Name, ...] | None = Field(
+        default=None,
+        min_length=2,
+        description="A list of two or more names for each person's bursts of prompts.",
+    )
+    gap_days: Annotated[Number, Field(gt=0)] | None = Field(
+        default=None, description="A pause of this many days, or more, starts the next burst."
+    )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The waves, in time order."""
+        return tuple(self.values or self.days or self.bursts or ())
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = {key for key, value in self if value is not None}
+        if given not in ({"column", "values"}, {"days"}, {"bursts", "gap_days"}):
+            raise InputError(
+                f"Waves cannot be made from {listed(sorted(given)) or 'nothing'}.",
+                "[waves]",
+                "Give column with values, or days, or bursts with gap_days.",
+            )
+        _check_groups(self.values or {}, "[waves] values")
+        _require_distinct(self.names, "wave", "[waves] bursts")
+        spans = list((self.days or {}).values())
+        if any(first > last for first, last in spans) or any(a[1] >= b[0] for a, b in pairwise(spans)):
+            raise InputError(
+                "The waves' days overlap or are out of order.",
+                "[waves] days",
+                "List the waves in time order, such as { pre = [1, 5], post = [57, 70] }.",
+            )
+        return self
+
+
+class StressorSection(Section):
+    """The questions on stressors. Without a rule they hold yes/no, true/false or 1/0."""
+
+    columns: tuple[Name, ...] = Field(min_length=1, description="A list of one or more stressor columns.")
+    below: Number | None = Field(default=None, description="A number below this is a stressor.")
+    above: Number | None = Field(default=None, description="A number above this is a stressor.")
+    yes: Codes | None = Field(default=None, description="The answers that mean a stressor.")
+    no: Codes | None = Field(
+        default=None, description="With yes, the answers that mean none. Default: all others."
+    )
+    range: tuple[Number, Number] | None = Field(
+        default=None, description="With below or above: [lowest, highest]."
+    )
+    labels: dict[Name, Number] | None = Field(default=None, description="Replaces [prompts] labels here.")
+    missing: Codes | None = Field(default=None, description="Replaces [prompts] missing here.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(rule is not None for rule in (self.below, self.above, self.yes)) > 1:
+            raise InputError("There are several rules.", "[stressor]", "Keep one of below, above and yes.")
+        _check_range(self.range, "[stressor] range")
+        if self.yes is not None or self.no is not None:
+            answers: dict[str, Codes] = {"yes": () if self.yes is None else self.yes}
+            _check_groups(answers | ({} if self.no is None else {"no": self.no}), "[stressor]")
+        return self
+
+
+class ArmSection(Section):
+    """The arm to which each person was randomised."""
+
+    column: Name = Field(description="The arm's column, in the prompt file or the people file.")
+    values: dict[Name, Codes] = Field(
+        min_length=2, description="Two or more arms, each with its value or values. The first is the control."
+    )
+    unknown: Codes = Field(default=(), description="Values that stand for none of these arms.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_groups(self.values, "[arm] values")
+        return self
+
+
+class EffectsSection(Section):
+    """How treatment effects are estimated."""
+
+    covariates: tuple[Name, ...] = Field(
+        default=(), description="A list of columns with one value per person."
+    )
+    categorical: tuple[Name, ...] = Field(
+        default=(), description="The covariates whose numbers name categories."
+    )
+    cluster: Name | None = Field(default=None, description="The column of the randomised clusters.")
+    families: dict[Name, Annotated[tuple[Measure, ...], Field(min_length=1)]] = Field(
+        default={},
+        description="Named lists of measures (average, independent, stressor, reactive) "
+        "whose p-values are adjusted together.",
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _require_distinct([*self.covariates, *each(self.cluster)], "column", "[effects]")
+        require_among(self.categorical, self.covariates, "covariates", "[effects] categorical")
+        members = [measure for measures in self.families.values() for measure in measures]
+        _require_distinct(members, "measure", "[effects] families")
+        return self
+
+
+class ModelSection(Section):
+    """The measurement model."""
+
+    loadings: Literal["unit", "equal"] = Field(
+        default="unit", description="All 1, or free but equal over waves."
+    )
+    scores: Literal["regression", "own_wave"] = Field(
+        default="regression", description="The scores that are saved."
+    )
+    free_intercepts: tuple[Name, ...] = Field(
+        default=(), description="Items whose intercepts may differ by wave."
+    )
+    free_loadings: tuple[Name, ...] = Field(
+        default=(), description="Items whose loadings may differ by wave."
+    )
+
+
+class SymptomsSection(PersonFileSection):
+    """Symptom scales before and after, one row a person."""
+
+    scales: dict[Name, tuple[Name, Name]] = Field(
+        min_length=1, description="Each scale's name, with [its column before, its column after]."
+    )
+    range: tuple[Number, Number] | None = Field(
+        default=None, description="[lowest, highest] over all the scales."
+    )
+    components: Literal["scree", "parallel"] | Count = Field(
+        default="scree", description='How many components to keep: "scree", "parallel" or a number.'
+    )
+    kaiser: StrictBool = Field(default=True, description="Whether to rotate with Kaiser normalisation.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for scale, columns in self.scales.items():
+            _require_distinct(columns, "column", f"[symptoms] scales.{scale}")
+        _check_range(self.range, "[symptoms] range")
+        return self
+
+
+SECTIONS: Mapping[object, type[Section]] = {
+    "prompts": PromptsSection,
+    "waves": WavesSection,
+    "stressor": StressorSection,
+    "arm": ArmSection,
+    "people": PeopleSection,
+    "effects": EffectsSection,
+    "model": ModelSection,
+    "symptoms": SymptomsSection,
+}

@@ -1,0 +1,177 @@
+"""A whole study, from a file or from Python."""
+
+import codecs
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, PrivateAttr, model_validator
+
+from emameasure._common.errors import InputError, listed
+from emameasure._data.study.error_messages import explained
+from emameasure._data.study.sections import (
+    ArmSection,
+    EffectsSection,
+    ModelSection,
+    PeopleSection,
+    PromptsSection,
+    Section,
+    StressorSection,
+    SymptomsSection,
+    WavesSection,
+    require_among,
+)
+
+_MOST_BYTES = 2**22
+
+
+class Study(Section):
+    """The settings of an analysis: one attribute for each section of a study file.
+
+    Read one with `Study.from_file("study.toml")`, or pass each section as a dict, as in
+    `Study(prompts={"id": "id", "items": [...]}, waves={"column": "wave", "values": {...}})`.
+    A section needs no `file` when its data are passed as a frame. Mistakes raise `InputError`.
+    """
+
+    prompts: PromptsSection | None = Field(None, description="The export of prompts. Needs waves.")
+    waves: WavesSection | None = Field(None, description="How prompts fall into waves.")
+    stressor: StressorSection | None = Field(None, description="Switches on the measures by stressor.")
+    arm: ArmSection | None = Field(None, description="Switches on the treatment effects.")
+    people: PeopleSection | None = Field(None, description="A file with one row a person.")
+    effects: EffectsSection = Field(default_factory=EffectsSection, description="How effects are estimated.")
+    model: ModelSection = Field(default_factory=ModelSection, description="What is fitted.")
+    symptoms: SymptomsSection | None = Field(None, description="Switches on the symptom components.")
+
+    _folder: Path = PrivateAttr(default=Path())
+    _text: str | None = PrivateAttr(default=None)
+
+    def __init__(self, /, **sections: Any) -> None:
+        with explained():
+            super().__init__(**sections)
+
+    @classmethod
+    def model_validate(cls, obj: Any, **options: Any) -> Self:
+        with explained():
+            return super().model_validate(obj, **options)
+
+    @classmethod
+    def model_validate_json(cls, json_data: str | bytes | bytearray, **options: Any) -> Self:
+        with explained():
+            return super().model_validate_json(json_data, **options)
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a study file in TOML. The paths in it are relative to its folder."""
+        file = Path(path)
+        text = _read_text(file)
+        sections = _parse(text, file)
+        try:
+            study = cls(**sections)
+        except InputError as error:
+            raise InputError(error.cause, f"{file}, {error.place}".rstrip(", "), error.remedy) from None
+        study._folder, study._text = file.absolute().parent, text
+        return study
+
+    @property
+    def folder(self) -> Path:
+        """The folder that the study's paths start from: the study file's, or else the current one."""
+        return self._folder
+
+    @property
+    def text(self) -> str | None:
+        """The text of the study file, or None for a study that was built in Python."""
+        return self._text
+
+    def __eq__(self, other: object) -> bool:
+        # Equal settings make equal studies, wherever they were read. The order of waves and arms counts.
+        return isinstance(other, Study) and self.model_dump_json() == other.model_dump_json()
+
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json())
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.prompts is None:
+            self._check_without_prompts()
+            return self
+        if self.waves is None:
+            raise InputError("[prompts] needs [waves].", "[waves]", "Add it, with column and values.")
+        require_among(self.model.free_intercepts, self.prompts.items, "items", "[model] free_intercepts")
+        require_among(self.model.free_loadings, self.prompts.items, "items", "[model] free_loadings")
+        self._check_roles(self.prompts.id)
+        if isinstance(self.prompts.expected, dict) and set(self.prompts.expected) != set(self.waves.names):
+            remedy = f"Give a number for each of {listed(self.waves.names)}."
+            raise InputError("These are not the study's waves.", "[prompts] expected", remedy)
+        return self
+
+    def _check_roles(self, id: str | None) -> None:
+        taken = {"the person": id, "the arm": self.arm.column if self.arm else None}
+        for key, columns in {
+            "covariates": self.effects.covariates,
+            "cluster": [self.effects.cluster],
+        }.items():
+            for role, column in taken.items():
+                if column and column in columns:
+                    cause = f"The column {column!r} already gives {role}."
+                    raise InputError(cause, f"[effects] {key}", "Remove it here.")
+
+    def _check_without_prompts(self) -> None:
+        for name in ("waves", "stressor"):
+            if getattr(self, name) is not None:
+                raise InputError(f"[{name}] needs [prompts].", f"[{name}]", "Add [prompts], or remove this.")
+        if self.symptoms is None:
+            remedy = "Give [prompts] with [waves], or [symptoms], or both."
+            raise InputError("The study has nothing to analyse.", remedy=remedy)
+
+
+StudySource = Study | str | os.PathLike[str]
+
+
+def as_study(study: StudySource) -> Study:
+    """The study itself, or the one in the file at a path."""
+    if isinstance(study, Study):
+        return study
+    if isinstance(study, str | os.PathLike):
+        return Study.from_file(study)
+    raise InputError(
+        f"A {type(study).__name__} is not a study.", remedy="Pass a Study, or a study file's path."
+    )
+
+
+def _read_text(file: Path) -> str:
+    try:
+        with file.open("rb") as stream:
+            content = stream.read(_MOST_BYTES + 1)
+    except OSError as error:
+        remedy = "Check the path, or draft a study file with `emameasure init EXPORT`."
+        raise InputError(f"The study file cannot be read: {error.strerror}.", str(file), remedy) from None
+    if len(content) > _MOST_BYTES:
+        raise InputError("This is too large for a study file.", str(file), "Give study.toml, not the data.")
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = content.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        remedy = "Save it with the encoding UTF-8."
+        raise InputError("The study file is not UTF-8 text.", f"{file}, line {line}", remedy) from None
+    return re.sub(r"\r\n?", "\n", text)
+
+
+def _parse(text: str, file: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
+        place = f"{file}: {line!r:.100}" if line else str(file)
+        raise InputError(f"The study file is not valid TOML: {error}.", place, _toml_remedy(line)) from None
+
+
+def _toml_remedy(line: str) -> str:
+    if "\\" in line:
+        return "Write paths with forward slashes, or between single quotes."
+    if re.search("[\u2018\u2019\u201c\u201d\u00a0]", line):
+        return "Replace the curly quotes or non-breaking spaces with plain ones."
+    return 'Write key = "text" or key = [1, 2] under a [section]. `emameasure init EXPORT` drafts the file.'

@@ -1,0 +1,142 @@
+"""Fitting a parameter table to a sample, and the derivatives at a solution."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from emameasure._common.array_types import Bools, Floats
+from emameasure._models.cfa.likelihood import empty_model, objective
+from emameasure._models.cfa.newton import CONVERGED, STOP_REASONS, fit_weighted, minimise
+from emameasure._models.cfa.parameter_table import Design, ParameterTable, longitudinal_table
+from emameasure._models.cfa.start_values import find_start
+from emameasure._numerics.normal import NO_CURVATURE, OBSERVED
+from emameasure._numerics.patterns import Blocks, Sample, empty_reduction, reduced
+from emameasure._numerics.threads import blas_threads_for
+
+MOST_ITERATIONS = 500
+
+
+class Derivatives(NamedTuple):
+    """Minus the log-likelihood, with its gradient and its observed or expected Hessian."""
+
+    value: float
+    gradient: Floats
+    information: Floats
+
+
+class Refits(NamedTuple):
+    estimates: Floats  # one row a fit; NaN where it did not converge
+    converged: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    design: Design
+    sample: Sample
+    data: Blocks
+    estimates: Floats
+    loglik: float
+    outcome: int
+    iterations: int
+
+    @property
+    def table(self) -> ParameterTable:
+        return longitudinal_table(self.design)
+
+    @property
+    def n(self) -> int:
+        return len(self.sample.positions)
+
+    @property
+    def converged(self) -> bool:
+        return self.outcome == CONVERGED
+
+    @property
+    def stop_reason(self) -> str:
+        return STOP_REASONS[self.outcome]
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """The estimates' covariance from the observed information; NaN without convergence."""
+        if not self.converged:
+            return np.full((self.table.size, self.table.size), np.nan)
+        return inverse(derivatives(self.table, self.estimates, self.data).information)
+
+    @cached_property
+    def score_products(self) -> Floats:
+        return score_products(self.table, self.estimates, self.sample)
+
+    @cached_property
+    def robust_covariance(self) -> Floats:
+        """Huber and White's sandwich, as in lavaan's MLR."""
+        return self.covariance @ self.score_products @ self.covariance
+
+    @property
+    def robust_trace(self) -> float:
+        """tr(A^-1 B), which is the number of parameters when the data are normal."""
+        return float((self.covariance * self.score_products).sum())
+
+    def refit(self, weights: Floats) -> Refits:
+        """Fit again for each row of `weights`, which has a column for each row of the data as given."""
+        estimates = np.tile(self.estimates, (len(weights), 1))
+        in_sample_order = np.ascontiguousarray(weights[:, self.sample.positions])
+        outcomes = np.empty((len(weights), 2), np.int64)
+        fit_weighted(
+            empty_model(self.table),
+            self.sample.people,
+            in_sample_order,
+            empty_reduction(self.sample.people),
+            MOST_ITERATIONS,
+            estimates,
+            np.empty(len(weights)),
+            outcomes,
+            np.empty((2, self.table.size)),
+        )
+        converged = outcomes[:, 0] == CONVERGED
+        estimates[~converged] = np.nan
+        return Refits(estimates, converged)
+
+
+def estimate(design: Design, sample: Sample, most_iterations: int = MOST_ITERATIONS) -> Solution:
+    table = longitudinal_table(design)
+    model, data = empty_model(table), reduced(sample)
+    estimates = np.empty(table.size)
+    find_start(model, data, sample.together, design.marker, estimates)
+    value, outcome, iterations = minimise(model, data, most_iterations, estimates, np.empty((2, table.size)))
+    return Solution(design, sample, data, estimates, -value, outcome, iterations)
+
+
+def derivatives(
+    table: ParameterTable, estimates: Floats, data: Blocks, curvature: np.int64 = OBSERVED
+) -> Derivatives:
+    model = empty_model(table)
+    value = objective(model, estimates, data, curvature, np.empty((0, 0)))
+    return Derivatives(value, model.gradient, model.hessian)
+
+
+def score_products(table: ParameterTable, estimates: Floats, sample: Sample) -> Floats:
+    """The sum over people of the outer products of their gradients."""
+    parameters, scales = table.layout.term_parameters, table.layout.term_scales
+    casewise = np.empty((len(sample.positions), len(parameters)))
+    if not np.isfinite(objective(empty_model(table), estimates, sample.people, NO_CURVATURE, casewise)):
+        return np.full((table.size, table.size), np.nan)
+    with blas_threads_for(len(parameters)):
+        by_term = casewise.T @ casewise * np.outer(scales, scales)
+    pairs = (parameters[:, None] * table.size + parameters).ravel()
+    summed = np.bincount(pairs, by_term.ravel(), table.size**2)
+    return np.asarray(summed, np.float64).reshape(table.size, table.size)
+
+
+def inverse(information: Floats) -> Floats:
+    """By Cholesky, which loses no digits to parameters on different scales. NaN unless positive definite."""
+    with blas_threads_for(len(information)):
+        factor, failed = lapack.dpotrf(information, lower=True)
+        if failed:
+            return np.full(information.shape, np.nan)
+        lower = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+    whole = lower + lower.T
+    np.fill_diagonal(whole, lower.diagonal())
+    return whole

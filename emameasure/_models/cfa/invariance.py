@@ -1,0 +1,186 @@
+"""The invariance ladder, and score tests of its constraints."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from emameasure._common.printing import Record
+from emameasure._models.cfa.engine import Solution, derivatives, estimate, inverse
+from emameasure._models.cfa.fit_indices import Yardsticks, fit_indices
+from emameasure._models.cfa.measurement import Measurement
+from emameasure._models.cfa.names import Names
+from emameasure._models.cfa.parameter_table import Design, ParameterTable
+from emameasure._numerics.distributions import benjamini_hochberg, chi_square_p
+from emameasure._numerics.normal import EXPECTED
+
+_COMPARED_WITH = {"metric": "configural", "scalar": "metric", "strict": "scalar", "unit": "scalar"}
+_CLAIMS = {
+    "metric": "equal loadings over waves",
+    "scalar": "equal intercepts over waves",
+    "unit": "loadings of 1 for all items",
+}
+# A step is rejected when its test is significant and CFI also falls by more than this: either alone
+# raises false alarms, the test in large samples and CFI in small ones.
+CFI_DROP = 0.01
+ALPHA = 0.05
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Invariance(Record):
+    """Whether the items measure the same thing at every wave.
+
+    `ladder` has a row for each of the configural, metric, scalar, strict and unit-loading models, each
+    compared with the one before it (`unit` with `scalar`). `score_tests` has a row for each constraint
+    of each model: the chi-square that releasing it alone would gain.
+    """
+
+    ladder: pd.DataFrame
+    score_tests: pd.DataFrame
+    warnings: tuple[str, ...]
+
+    def _heading(self) -> str:
+        return "Longitudinal invariance"
+
+    def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
+        shown = [
+            "model",
+            "chisq",
+            "df",
+            "cfi",
+            "rmsea",
+            "chisq_diff",
+            "df_diff",
+            "p_diff",
+            "delta_cfi",
+            "rejected",
+        ]
+        tests = self.score_tests[self.score_tests["model"] == "scalar"].nlargest(5, "chisq")
+        return {"Ladder": self.ladder[shown], "Largest score tests": tests.reset_index(drop=True)}
+
+
+def climb_ladder(fitted: Solution, yardsticks: Yardsticks, names: Names) -> Invariance:
+    solutions = {
+        name: fitted if design == fitted.design and fitted.converged else estimate(design, fitted.sample)
+        for name, design in _rungs(fitted.design).items()
+    }
+    indices = {name: fit_indices(solution, yardsticks) for name, solution in solutions.items()}
+    ladder = pd.DataFrame(
+        {"model": name, **indices[name], **_status(solution), **_comparison(name, solutions, indices)}
+        for name, solution in solutions.items()
+    ).astype({"rejected": "boolean", "df_diff": "Int64"})
+    tests = pd.DataFrame(
+        [row for name in _COMPARED_WITH for row in _score_tests(name, solutions[name], names)],
+        columns=["model", "kind", "item", "wave", "chisq", "df", "p", "p_adjusted", "expected_change"],
+    )
+    return Invariance(ladder, tests, tuple(_warnings(ladder, tests, fitted.design)))
+
+
+def _rungs(design: Design) -> dict[str, Design]:
+    scalar = replace(design, loadings="equal")
+    metric = replace(scalar, equal_intercepts=False)
+    return {
+        "configural": replace(metric, loadings="free"),
+        "metric": metric,
+        "scalar": scalar,
+        "strict": replace(scalar, equal_residual_variances=True),
+        "unit": replace(scalar, loadings="unit"),
+    }
+
+
+def _status(solution: Solution) -> dict[str, bool]:
+    admissible = Measurement.from_estimates(solution.design, solution.estimates).admissible
+    return {"converged": solution.converged, "admissible": solution.converged and bool(admissible)}
+
+
+def _comparison(
+    name: str, solutions: Mapping[str, Solution], indices: Mapping[str, Mapping[str, float]]
+) -> dict[str, object]:
+    if name not in _COMPARED_WITH:
+        return {"compared_with": None}
+    other = _COMPARED_WITH[name]
+    narrow, wide = indices[name], indices[other]
+    chisq, df = 2 * (wide["loglik"] - narrow["loglik"]), narrow["df"] - wide["df"]
+    # Satorra and Bentler's (2001) scaled difference; the saturated model's trace cancels.
+    scaling = (solutions[other].robust_trace - solutions[name].robust_trace) / df if df else np.nan
+    scaled = chisq / scaling if scaling > 0 else np.nan
+    p, p_scaled = chi_square_p([chisq, scaled], df)
+    delta_cfi = narrow["cfi"] - wide["cfi"]
+    deciding_p = p if np.isnan(p_scaled) else p_scaled
+    return {
+        "compared_with": other,
+        "chisq_diff": chisq,
+        "df_diff": df,
+        "p_diff": p,
+        "chisq_diff_scaled": scaled,
+        "p_diff_scaled": p_scaled,
+        "delta_cfi": delta_cfi,
+        "delta_rmsea": narrow["rmsea"] - wide["rmsea"],
+        "rejected": None if np.isnan(deciding_p) else deciding_p < ALPHA and not delta_cfi >= -CFI_DROP,
+    }
+
+
+def _releases(name: str, table: ParameterTable) -> dict[tuple[str, int, int | None], list[int]]:
+    """The cells that each test frees: a later wave's cell from the first wave's, or a loading from 1."""
+    releases: dict[tuple[str, int, int | None], list[int]] = {}
+    first = {(cell.kind, cell.item): cell.label for cell in table.cells if cell.wave == 0}
+    for number, cell in enumerate(table.cells):
+        if cell.item is None or cell.wave2 is not None or cell.label != first[cell.kind, cell.item]:
+            continue
+        if name == "unit" and cell.kind == "loading":
+            releases.setdefault(("unit_loading", cell.item, None), []).append(number)
+        elif cell.wave:
+            releases[cell.kind, cell.item, cell.wave] = [number]
+    return releases
+
+
+def _score_tests(name: str, solution: Solution, names: Names) -> Iterator[tuple[Hashable, ...]]:
+    """Score tests from the expected information, as lavaan's lavTestScore makes them."""
+    if not solution.converged:
+        return
+    table = solution.table
+    releases = _releases(name, table)
+    _, gradient, information = derivatives(
+        table.released, table.cell_values(solution.estimates), solution.data, EXPECTED
+    )
+    free = np.equal.outer(table.layout.cells[:, 3], np.arange(table.size)).astype(float)
+    freed = np.zeros((len(table.cells), len(releases)))
+    for column, cells in enumerate(releases.values()):
+        freed[cells, column] = 1
+    overlap = free.T @ information @ freed
+    whole = (freed * (information @ freed)).sum(0)
+    remaining = whole - (overlap * (inverse(free.T @ information @ free) @ overlap)).sum(0)
+    # A constraint that only identifies the model has no information left, and no test.
+    change = -(gradient @ freed) / np.where(remaining > 1e-9 * whole, remaining, np.nan)
+    chisq = change**2 * remaining
+    p = chi_square_p(chisq, 1)
+    for (kind, item, wave), *numbers in zip(releases, chisq, p, benjamini_hochberg(p), change, strict=True):
+        yield (
+            name,
+            kind,
+            names.items[item],
+            None if wave is None else names.waves[wave],
+            numbers[0],
+            1,
+            *numbers[1:],
+        )
+
+
+def _warnings(ladder: pd.DataFrame, tests: pd.DataFrame, design: Design) -> Iterator[str]:
+    assumed = ["metric", "scalar", *(["unit"] if design.loadings == "unit" else [])]
+    culprit_kinds = {"metric": "loading", "scalar": "intercept", "unit": "unit_loading"}
+    for rung in ladder.itertuples():
+        if not rung.converged:
+            yield f"The {rung.model} model of the invariance ladder did not converge, so it is not tested."
+        elif rung.model in assumed and rung.rejected is not pd.NA and rung.rejected:
+            own = tests[(tests["model"] == rung.model) & (tests["kind"] == culprit_kinds[rung.model])]
+            culprit = own.sort_values("chisq", ascending=False)["item"].iloc[0]
+            remedy = 'loadings = "equal"' if rung.model == "unit" else f"free_{culprit_kinds[rung.model]}s"
+            test = f"scaled chi-square difference {rung.chisq_diff_scaled:.1f}"
+            if np.isnan(rung.chisq_diff_scaled):
+                test = f"chi-square difference {rung.chisq_diff:.1f}"
+            yield (
+                f"The scores assume {_CLAIMS[rung.model]}, which the data reject ({test} on "
+                f"{rung.df_diff} df); {culprit!r} departs most. Consider {remedy}."
+            )

@@ -1,0 +1,19 @@
+"""The figures of a run, which `emameasure.plots` makes public."""
+
+from emameasure._output.figures.cfa_plots import loadings, path_diagram
+from emameasure._output.figures.effect_plots import effects, residuals
+from emameasure._output.figures.score_plots import reactive, scores
+from emameasure._output.figures.symptom_plots import associations, pattern, scree, second_order
+
+__all__ = [
+    "associations",
+    "effects",
+    "loadings",
+    "path_diagram",
+    "pattern",
+    "reactive",
+    "residuals",
+    "scores",
+    "scree",
+    "second_order",
+]

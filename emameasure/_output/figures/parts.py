@@ -1,0 +1,139 @@
+"""What the figures have in common: finding their table, and panels, points and legends."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from emameasure._common.errors import InputError
+from emameasure._common.setting_checks import require_choice
+from emameasure._models.scores.scorer import fitted_parts
+from emameasure._output.number_format import labels, measure_title
+from emameasure._output.plot_style import GUIDE_COLOUR, new_figure, series_style
+from emameasure._output.run_record import RunRecord
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_WIDTHS = {1: 5.2, 2: 6.2}  # by the number of columns
+_MOST_VECTOR_POINTS = 300
+_PROMPTS = "[prompts] and [waves], and a model that converged"
+_NEEDS = {
+    "effects": "[arm], and a model that converged",
+    "ancova_residuals": "[arm], a model that converged, and diagnostics=True",
+    "parameters": _PROMPTS,
+    "descriptives": f"{_PROMPTS}, and diagnostics=True",
+    "reactive": "[stressor], and models that converged with and without a stressor",
+    "eigenvalues": "[symptoms]",
+    "pattern": "[symptoms]",
+    "second_order": "[symptoms], and components that share a general one",
+    "associations": "[prompts] and [symptoms], and a general component",
+}
+
+
+def table_of(results: RunRecord, name: str) -> pd.DataFrame:
+    if not isinstance(results, RunRecord):
+        cause = f"Got a {type(results).__name__}, not the results of a run."
+        raise InputError(cause, "results", "Pass what run returns.")
+    if name not in results.tables:
+        remedy = f"This figure needs {_NEEDS[name]}. See also the results' warnings."
+        raise InputError(f"These results have no {name} table to draw.", "results", remedy)
+    return results.tables[name]
+
+
+def is_admissible(results: RunRecord, measure: str) -> bool:
+    return all(results.fits[part].admissible for part in fitted_parts(measure))
+
+
+def heading(results: RunRecord, measure: str, gap: str = " ") -> str:
+    """The measure's name, which never stands unflagged over an inadmissible solution."""
+    return measure_title(measure) + ("" if is_admissible(results, measure) else f"{gap}(inadmissible)")
+
+
+def rows_of(table: pd.DataFrame, column: str, value: str) -> pd.DataFrame:
+    require_choice(column, value, table[column].unique())
+    return table[table[column] == value]
+
+
+def panels(count: int, height: float, **options: Any) -> tuple["Figure", list["Axes"]]:
+    """At most two panels abreast, which stay legible on a phone. `height` is that of a row."""
+    columns = min(count, 2)
+    rows = -(-count // columns)
+    figure, grid = new_figure(
+        rows, columns, size=(_WIDTHS[columns], 0.7 + height * rows), squeeze=False, **options
+    )
+    for spare in grid.flat[count:]:
+        spare.remove()
+    return figure, list(grid.flat[:count])
+
+
+def title(axes: "Axes", text: str) -> None:
+    # A given height saves matplotlib from measuring every tick to place the title.
+    axes.set_title(text, loc="left", fontsize="medium", y=1.0)
+
+
+def axis_labels(figure: "Figure", x: str, y: str) -> None:
+    """Label the outer panels of a grid of two columns."""
+    for position, axes in enumerate(figure.axes):
+        if position % 2 == 0:
+            axes.set_ylabel(y)
+        if position >= len(figure.axes) - 2:
+            axes.set_xlabel(x)
+            axes.tick_params(labelbottom=True)
+
+
+def zero_line(axes: "Axes", *, upright: bool = False) -> None:
+    (axes.axvline if upright else axes.axhline)(0, color=GUIDE_COLOUR, linewidth=0.8, zorder=1)
+
+
+def arms_of(results: RunRecord, people: pd.DataFrame) -> list[tuple[str, Any]]:
+    """Each arm's label and rows. People of unknown arm come last, and without arms all are one group."""
+    if results.study.arm is None:
+        return [("", np.ones(len(people), bool))]
+    names = list(results.study.arm.values)
+    groups = [
+        (text, (people["arm"] == arm).to_numpy()) for arm, text in zip(names, labels(names), strict=True)
+    ]
+    unknown = people["arm"].isna().to_numpy()
+    return [*groups, ("arm unknown", unknown)] if unknown.any() else groups
+
+
+def dots(axes: "Axes", x: Any, y: Any, series: int, alpha: float = 0.6) -> None:
+    """One dot a person, sorted, so that a saved figure does not keep the order of the people."""
+    points = np.column_stack([x, y]).astype(float)
+    points = points[~np.isnan(points).any(1)]
+    points = points[np.lexsort(points.T)]
+    many = len(points) > _MOST_VECTOR_POINTS
+    size, opacity = (2, alpha / 2) if many else (3.5, alpha)
+    look: dict[str, Any] = series_style(series) | {"markersize": size, "markeredgewidth": 0, "alpha": opacity}
+    axes.plot(*points.T, linestyle="none", rasterized=many, **look)
+
+
+def dots_by_arm(axes: "Axes", arms: list[tuple[str, Any]], x: Any, y: Any) -> None:
+    for series, (_, members) in enumerate(arms):
+        dots(axes, np.asarray(x)[members], np.asarray(y)[members], series)
+
+
+def legend(figure: "Figure", names: Sequence[str], extra: dict[str, dict[str, Any]] | None = None) -> None:
+    """A key to the series, in their order, and to any other marks."""
+    from matplotlib.lines import Line2D
+
+    keys: list[tuple[str, dict[str, Any]]] = [
+        (name, series_style(n) | {"linestyle": "none"}) for n, name in enumerate(names) if name
+    ]
+    keys += (extra or {}).items()
+    if keys:
+        # In inches: the mark, and about this much for each letter.
+        widths = sorted((0.52 + 0.078 * len(name) for name, _ in keys), reverse=True)
+        fitting = int((np.cumsum(widths) <= figure.get_figwidth()).sum())
+        figure.legend(
+            [Line2D([], [], **look) for _, look in keys],
+            [name for name, _ in keys],
+            loc="outside upper center",
+            ncols=max(fitting, 1),
+            frameon=False,
+            handletextpad=0.4,
+            columnspacing=1.2,
+        )

@@ -1,0 +1,42 @@
+"""The results while the stages are still adding to them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+
+@dataclass
+class Collector:
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    score_cautions: list[str] = field(default_factory=list)
+
+    def warn(self, warnings: Iterable[str], about: str = "") -> None:
+        self.remarks += _labelled(warnings, about)
+
+    def caution(self, warnings: Iterable[str], about: str = "") -> None:
+        """Add warnings that should change how the effects are read."""
+        self.cautions += _labelled(warnings, about)
+
+    def caution_scores(self, warnings: Iterable[str], measure: str) -> None:
+        """Add cautions about a measure's scores, which stay with the saved model."""
+        labelled = _labelled(warnings, measure)
+        self.cautions += labelled
+        self.score_cautions += labelled
+
+    def add(self, name: str, rows: pd.DataFrame | list[dict[str, object]]) -> None:
+        """Add a table, unless it has no rows."""
+        if len(rows):
+            self.tables[name] = pd.DataFrame(rows)
+
+    def add_by_measure(self, name: str, parts: dict[str, pd.DataFrame]) -> None:
+        if parts:
+            stacked = pd.concat(parts, names=["measure"])
+            keys = [level for level in stacked.index.names if level]
+            self.add(name, stacked.reset_index(keys).reset_index(drop=True))
+
+
+def _labelled(warnings: Iterable[str], about: str) -> list[str]:
+    return [f"{about}: {warning}" if about else warning for warning in warnings]

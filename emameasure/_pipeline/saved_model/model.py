@@ -1,0 +1,277 @@
+"""`Model` and `load_model`."""
+
+import os
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from emameasure._common.errors import InputError, counted, listed
+from emameasure._common.printing import Record
+from emameasure._data.prompts.column_roles import sections_of
+from emameasure._data.prompts.means import ItemMeans, item_means
+from emameasure._data.readers.exports import Source
+from emameasure._data.study.study import Study, StudySource, as_study
+from emameasure._models.cfa.scoring import complete_determinacy
+from emameasure._models.scores.scorer import Scorer
+from emameasure._models.scores.tables import score_tables
+from emameasure._output.files.catalogue import describe
+from emameasure._output.files.datapackage import DATAPACKAGE
+from emameasure._output.files.exchange import flush
+from emameasure._output.files.folder import OutputFolder, warn_of
+from emameasure._output.files.formats import chosen_formats, table_files, write_tables
+from emameasure._output.files.text import json_text, write_text
+from emameasure._output.results_folder import Folder, Formats, write_datapackage
+from emameasure._pipeline.saved_model.encoding import (
+    Document,
+    read_document,
+    read_marked,
+    reading_settings,
+    scorer_of,
+)
+from emameasure._pipeline.saved_model.gathering import Part, Pool, gather
+
+_MEASURES = ("average", "independent", "stressor")
+
+
+def load_model(path: str | os.PathLike[str]) -> "Model":
+    """Read a model.json, or that of a results folder. A damaged, edited or newer file raises `InputError`."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A {type(path).__name__} is not a path.", remedy="Pass the path of a model.json.")
+    file = Path(os.path.expanduser(path))  # noqa: PTH111 (pathlib's raises for a name such as ~model.json)
+    return Model(read_document(file / "model.json" if os.path.isdir(file) else file))  # noqa: PTH112
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Model(Record):
+    """What a run learned, with which new exports are scored on the same scale and without a refit.
+
+    Get one from `results.model` or `load_model`. It holds no participant's data.
+    """
+
+    _document: Document
+
+    @property
+    def items(self) -> tuple[str, ...]:
+        return tuple(self._document["items"])
+
+    @property
+    def waves(self) -> tuple[str, ...]:
+        return tuple(self._document["waves"])
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        """The measures that it scores."""
+        fitted = (measure for measure in _MEASURES if measure in self._scorer.measurements)
+        return (*fitted, *(["reactive"] if self._scorer.reactive else []))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The cautions of the run that fitted it."""
+        return tuple(self._document["cautions"])
+
+    def score(self, export: Source, *, study: StudySource | None = None, skip_bad: bool = False) -> "Batch":
+        """Score new prompts. Nobody's scores depend on who else is in the batch.
+
+        Args:
+            export: A data frame, a path, a glob, or a list of them. It needs no arm and no covariates.
+            study: A study whose [prompts], [waves] and [stressor] say how to read the export, where that
+                has changed. Its items, waves, range, reverse and min_prompts must be the model's.
+            skip_bad: When a file cannot be read, list it in `errors` and score the others. By default, and
+                when no file can be read, `InputError` is raised.
+        """
+        return score_batch(self, export, self._study if study is None else self._like(study), skip_bad)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as JSON. It replaces an earlier model at that path, but no other file."""
+        file = Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111
+        if os.path.lexists(file):
+            try:
+                read_marked(file)
+            except InputError:
+                cause = "Something other than a model is there, and is not replaced."
+                raise InputError(
+                    cause, str(path), "Give the name of a new file, such as model.json."
+                ) from None
+        draft = file.with_name(f".emameasure-{uuid.uuid4().hex}")
+        try:
+            file.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                write_text(json_text(self._document), draft)
+                flush(draft)
+                draft.replace(file)
+            finally:
+                draft.unlink(missing_ok=True)
+        except OSError as error:
+            cause = f"The model cannot be written: {error.strerror}."
+            raise InputError(cause, str(path), "Choose another path.") from None
+
+    @cached_property
+    def _scorer(self) -> Scorer:
+        measures = self._document["measures"]
+        return scorer_of(self._document | {"measures": {m: measures[m] for m in _MEASURES if m in measures}})
+
+    @cached_property
+    def _study(self) -> Study:
+        return Study(**self._document["reading"])
+
+    def _like(self, source: StudySource) -> Study:
+        """A study's reading settings, if they put the answers on the model's scale."""
+        study = Study(**reading_settings(as_study(source)))
+        wanted, given = _scale_settings(self._study), _scale_settings(study)
+        for place, value in wanted.items():
+            if given[place] != value:
+                cause = f"The study has {given[place]!r} where the model has {value!r}."
+                raise InputError(cause, place, "Make it the model's, or the scores would not be comparable.")
+        if self._study.stressor and not study.stressor:
+            raise InputError("The model needs a stressor question.", "[stressor]", "Add that section.")
+        return study
+
+    def _heading(self) -> str:
+        return (
+            f"Saved model of {len(self.items)} items at waves {', '.join(self.waves)}: "
+            f"{self._document['scores']} scores of {', '.join(self.measures)}"
+        )
+
+    def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
+        models, method = self._scorer.measurements, self._document["scores"]
+        rows = [complete_determinacy(model, method) for model in models.values()]
+        admissible = pd.Series(
+            {name: bool(model.admissible) for name, model in models.items()}, name="admissible"
+        )
+        return {"Determinacy": pd.concat([pd.DataFrame(rows, list(models), self.waves), admissible], axis=1)}
+
+
+def _scale_settings(study: Study) -> dict[str, object]:
+    prompts, waves = sections_of(study)
+    return {
+        "[prompts] items": list(prompts.items),
+        "[prompts] range": prompts.range and list(prompts.range),
+        "[prompts] reverse": sorted(prompts.reverse),
+        "[prompts] min_prompts": prompts.min_prompts,
+        "[waves]": list(waves.names),
+    }
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Batch(Record):
+    """New exports, scored with a saved `model`.
+
+    `scores` and `scores_wide` are as in a run, with each person's `file` and a flag of admissibility.
+    `files` says what became of each file, and `accounting` of the scored files' rows. `errors` holds those of
+    the files that were skipped, and `sources` each scored file's SHA-256.
+    """
+
+    model: "Model"
+    scores: pd.DataFrame
+    scores_wide: pd.DataFrame
+    files: pd.DataFrame
+    accounting: pd.DataFrame
+    errors: tuple[InputError, ...]
+    sources: Mapping[str, str]
+    warnings: tuple[str, ...]
+
+    def save(self, folder: str | os.PathLike[str], *, formats: str | Iterable[str] = ()) -> None:
+        """Write the tables and datapackage.json, with the `formats` and the care of `Results.save`."""
+        warn_of(write_batch(self, folder, formats))
+
+    def _heading(self) -> str:
+        scored, given = int(self.files["scored"].sum()), len(self.files)
+        files = counted(given, "file") if scored == given else f"{scored} of {counted(given, 'file')}"
+        people = counted(len(self.scores_wide), "person")
+        return f"Scored {people} from {files}: {', '.join(self.model.measures)}."
+
+    def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
+        return {"Files": self.files[["file", "scored", "people"]].astype("string").fillna("")}
+
+
+def score_batch(model: "Model", export: Source, study: Study, skip_bad: bool) -> Batch:
+    parts, pools = gather(export, study)
+    errors = tuple(part.error for part in parts if part.error)
+    if errors and (not skip_bad or len(parts) == 1):
+        raise errors[0]
+    if not pools:
+        raise InputError("\n".join([f"None of the {len(parts)} files can be scored.", *map(str, errors)]))
+    means = [item_means(pool.prompts) for pool in pools]
+    stacked = {
+        name: np.concatenate([one.means[name] for one in means]) for name in model._scorer.measurements
+    }
+    people = pd.concat(pool.files_by_person() for pool in pools).infer_objects().to_frame("file")
+    scorer = model._scorer
+    long, wide = score_tables(people, model.waves, scorer, scorer.score(stacked), model._document["scores"])
+    return Batch(
+        model=model,
+        scores=long,
+        scores_wide=wide,
+        files=_files(parts),
+        accounting=_accounting(pools),
+        errors=errors,
+        sources={
+            p.name: sha for pool in pools for p, alone in pool.members for sha in alone.sources.values()
+        },
+        warnings=tuple(_warnings(model, study, parts, pools, means)),
+    )
+
+
+def _files(parts: Sequence[Part]) -> pd.DataFrame:
+    rows = [
+        {
+            "file": part.name,
+            "scored": not (part.error or part.copy_of),
+            "people": len(part.prompts.people) if part.prompts else None,
+            "problem": part.error.cause
+            if part.error
+            else part.copy_of and f"It is a copy of {part.copy_of}.",
+        }
+        for part in parts
+    ]
+    return pd.DataFrame(rows).astype({"people": "Int64"})
+
+
+def _accounting(pools: Sequence[Pool]) -> pd.DataFrame:
+    rows = pd.concat(pool.prompts.accounting for pool in pools)
+    return rows.groupby("outcome", sort=False, as_index=False).sum()
+
+
+def _warnings(
+    model: "Model", study: Study, parts: Sequence[Part], pools: Sequence[Pool], means: Sequence[ItemMeans]
+) -> Iterator[str]:
+    yield from (f"In the original fit, {caution}" for caution in model.warnings)
+    if bad := sum(part.error is not None for part in parts):
+        yield f"{counted(bad, 'file')} could not be scored. Scores lack any prompts that are only there."
+    yield from (f"{part.name!r} is a copy of {part.copy_of!r}: left out." for part in parts if part.copy_of)
+    prompts, waves = sections_of(study)
+    if not waves.column and not (waves.days and prompts.day):
+        yield "Waves are counted from each person's first prompt, so a batch must hold their first wave."
+    files_with: dict[str, list[str]] = {}
+    for pool, pool_means in zip(pools, means, strict=True):
+        for warning in (*pool.warnings(), *pool_means.warnings):
+            files_with.setdefault(warning, []).extend(part.name for part, _ in pool.members)
+    yield from (f"{listed(files)}: {warning}" for warning, files in files_with.items())
+
+
+_BATCH_TABLES = ("scores", "scores_wide", "accounting", "files")
+
+
+def check_batch_folder(folder: Folder, formats: Formats) -> None:
+    OutputFolder(folder, "score").check([*table_files(_BATCH_TABLES, chosen_formats(formats)), DATAPACKAGE])
+
+
+def write_batch(batch: "Batch", folder: Folder, formats: Formats) -> list[str]:
+    """Write the folder of a scored batch, and return what the user should hear about it."""
+    chosen, model = chosen_formats(formats), batch.model
+    frames = {name: getattr(batch, name) for name in _BATCH_TABLES}
+    tables = describe(frames, {"measure": model.measures, "wave": model.waves})
+    about = {
+        "model_checksum": model._document["checksum"],
+        "warnings": batch.warnings,
+        "cautions": model.warnings,
+    }
+    with OutputFolder(folder, "score").replacing(batch.sources.values()) as staging:
+        write_tables(staging, tables, chosen)
+        write_datapackage(staging, "Results of emameasure score", tables, batch.sources, about)
+    return staging.notes

@@ -1,5 +1,0 @@
-"""The study file: which files to read, what their columns mean, and what to fit."""
-
-from emameasure._study.study import Study
-
-__all__ = ["Study"]
