@@ -27,6 +27,10 @@ from ._models.effects.api import baseline_tests as baseline_tests
 from ._models.effects.api import latent_ancova as latent_ancova
 from ._models.effects.api import stability as stability
 from ._models.effects.findings import Tests as Tests
+from ._models.multilevel.model import MultilevelModel as MultilevelModel
+from ._models.multilevel.model import multilevel_model as multilevel_model
+from ._models.multilevel.two_level.fit import TwoLevelFit as TwoLevelFit
+from ._models.multilevel.two_level.fit import two_level_cfa as two_level_cfa
 from ._models.scores.reactive import Reactive as Reactive
 from ._models.scores.reactive import reactive_scores as reactive_scores
 from ._pipeline.results import Results as Results

@@ -90,7 +90,7 @@ def as_names(names: str | Iterable[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def require_columns(frame: pd.DataFrame, names: Iterable[str | None], table: str = "the data") -> None:
+def require_columns(frame: pd.DataFrame, names: Iterable[Hashable], table: str = "the data") -> None:
     """Refuse a name that is absent, ambiguous, or given for two roles. None stands for a role left out."""
     present, given = _column_names(frame, table), Counter(name for name in names if name is not None)
     if not len(frame):
@@ -103,13 +103,13 @@ def require_columns(frame: pd.DataFrame, names: Iterable[str | None], table: str
             )
 
 
-def column_of(frame: pd.DataFrame, name: str) -> pd.Series:
+def column_of(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     """One column, or an error that says why there is not exactly one."""
     _positions(_column_names(frame, "the data"), [name], "the data")
     return frame[name]
 
 
-def require_complete(frame: pd.DataFrame, names: Iterable[str | None], remedy: str) -> None:
+def require_complete(frame: pd.DataFrame, names: Iterable[Hashable], remedy: str) -> None:
     for name in names:
         if name is not None and (absent := frame[name].isna()).any():
             raise InputError(

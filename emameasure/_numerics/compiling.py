@@ -48,6 +48,11 @@ def lean_subkernel(function: Function) -> Function:
     return subkernel(function, _nrt=False)
 
 
+def inlined(function: Function) -> Function:
+    """A subkernel that is pasted into its one caller, so that what it calls is optimised once less."""
+    return subkernel(function, inline="always")
+
+
 @cache
 def _say(message: str) -> None:
     print(f"emameasure: {message}", file=sys.stderr, flush=True)

@@ -96,7 +96,7 @@ def evaluate(normal: Normal, data: Blocks, curvature: np.int64, casewise: Floats
         total += count * (full_log_determinant + restrict(normal, data.missing[pattern]))
         fill(outer, 0.0)
         for row in range(data.starts[pattern], data.starts[pattern + 1]):
-            total += _extend(normal, data.rows[row], data.centre)
+            total += extend(normal, data.rows[row], data.centre)
             if len(casewise):
                 for term in range(terms.shape[1]):
                     a, b = terms[0, term], terms[1, term]
@@ -106,7 +106,7 @@ def evaluate(normal: Normal, data: Blocks, curvature: np.int64, casewise: Floats
                     entry = extended[i]
                     for j in range(size):
                         outer[i, j] += entry * extended[j]
-        _add_derivatives(normal, count, curvature)
+        add_derivatives(normal, count, curvature)
     return total / 2
 
 
@@ -175,7 +175,7 @@ def restrict(normal: Normal, missing: Bools) -> float:
 
 
 @lean_subkernel
-def _extend(normal: Normal, row: Floats, centre: Floats) -> float:
+def extend(normal: Normal, row: Floats, centre: Floats) -> float:
     """Fill `extended` for one row, and return its squared Mahalanobis distance."""
     residual, extended, mean, mixes = normal.scratch, normal.extended, normal.mean, normal.mixes
     predictors, width = mean.shape
@@ -204,7 +204,8 @@ def _extend(normal: Normal, row: Floats, centre: Floats) -> float:
 
 
 @lean_subkernel
-def _add_derivatives(normal: Normal, count: float, curvature: np.int64) -> None:
+def add_derivatives(normal: Normal, count: float, curvature: np.int64) -> None:
+    """Add the slopes and curvature of `count` rows with the present `precision`, whose Q is in `outer`."""
     precision, outer, terms = normal.precision, normal.outer, normal.terms
     size = len(outer)
     boundary = len(normal.covariance) + len(normal.directions)

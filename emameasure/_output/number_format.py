@@ -12,6 +12,7 @@ MEASURES = {
     "independent": "stressor-independent",
     "stressor": "stressor-present",
     "reactive": "stressor-reactive",
+    "rise": "stressor-rise",
 }
 
 

@@ -19,7 +19,8 @@ from emameasure._output.files.folder import OutputFolder, Staging
 from emameasure._output.files.formats import chosen_formats, table_files, write_tables
 from emameasure._output.files.r_script import R_SCRIPT, r_script
 from emameasure._output.files.text import json_text
-from emameasure._output.run_record import RunRecord, scored_measures
+from emameasure._output.number_format import MEASURES
+from emameasure._output.run_record import RunRecord
 
 Folder = str | os.PathLike[str]
 Formats = str | Iterable[str]
@@ -99,7 +100,7 @@ def _tables(results: RunRecord, prompt_level: bool | None) -> tuple[list[Describ
 
 
 def _naming(results: RunRecord) -> Naming:
-    naming = {"measure": scored_measures(results)}
+    naming: dict[str, Sequence[str]] = {"measure": tuple(MEASURES)}
     if results.components is not None:
         naming["component"] = tuple(results.components.pattern.columns)
     if (prompts := results.prompts) is not None:

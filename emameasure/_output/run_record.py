@@ -11,6 +11,8 @@ from emameasure._data.prompts.prompts import Prompts
 from emameasure._data.study import Study
 from emameasure._models.cfa.fit import CFAFit
 from emameasure._models.components.analysis import Components
+from emameasure._models.multilevel.two_level.fit import TwoLevelFit
+from emameasure._models.multilevel.two_level.waves import within_scores
 from emameasure._output.prompt_level import prompt_level
 from emameasure._output.summary import summary_heading, summary_tables
 
@@ -34,6 +36,7 @@ class RunRecord(Record):
     sources: Mapping[str, str]
     tables: Mapping[str, pd.DataFrame]
     fits: Mapping[str, CFAFit]
+    two_level_fits: Mapping[str, TwoLevelFit]
     prompts: Prompts | None
     components: Components | None
     warnings: tuple[str, ...]
@@ -53,6 +56,11 @@ class RunRecord(Record):
     score_tests = _Table()
     determinacy = _Table()
     reactive = _Table()
+    multilevel_fit = _Table()
+    prompt_reliability = _Table()
+    two_level_fit = _Table()
+    two_level_parameters = _Table()
+    two_level_reliability = _Table()
     scores = _Table()
     scores_wide = _Table()
     descriptives = _Table()
@@ -76,7 +84,8 @@ class RunRecord(Record):
         """Every used prompt with the person's scores at its wave, ready for a mixed model."""
         if self.prompts is None:
             return pd.DataFrame()
-        return prompt_level(self.prompts, self.scores, scored_measures(self))
+        within = within_scores(self.prompts, self.two_level_fits) if self.two_level_fits else None
+        return prompt_level(self.prompts, self.scores, scored_measures(self), within)
 
     def _heading(self) -> str:
         return summary_heading(self.tables, self.prompts)

@@ -8,12 +8,18 @@ from emameasure._common.errors import counted
 from emameasure._data.prompts.prompts import Prompts
 from emameasure._data.study import Study
 
-WHICH_TO_READ = (
-    "Read own_wave or latent for the size of an effect, and regression only to reproduce the published "
-    "procedure, which shrinks effects towards zero."
-)
-
+PUBLISHED = "regression"
+METHODS = ("multilevel", "own_wave", "latent", PUBLISHED)
+_MOST_EFFECTS = 10  # rows, so that the summary fits on one screen
 Tables = Mapping[str, pd.DataFrame]
+
+
+def leading_method(tables: Tables, study: Study) -> str:
+    """The study's primary method; or, if that gave no effect, the first that did."""
+    given = set(tables["effects"]["method"]) if "effects" in tables else set()
+    return next(
+        (method for method in (study.effects.primary, *METHODS) if method in given), study.effects.primary
+    )
 
 
 def summary_heading(tables: Tables, prompts: Prompts | None) -> str:
@@ -47,10 +53,10 @@ def summary_heading(tables: Tables, prompts: Prompts | None) -> str:
 
 def summary_tables(tables: Tables, study: Study) -> dict[str, pd.DataFrame]:
     shown = {}
-    if "fit" in tables:
-        shown["Measurement"] = _measurement(tables["fit"], tables.get("determinacy"))
+    if "fit" in tables or "prompt_reliability" in tables:
+        shown["Measurement (determinacy is over items, and reliability over prompts)"] = _measurement(tables)
     if "effects" in tables and study.arm is not None:
-        shown[_effects_title(study, next(iter(study.arm.values)))] = _effects(tables["effects"])
+        shown |= _effects(tables["effects"], study, leading_method(tables, study))
     if "associations" in tables:
         associations = tables["associations"]
         table = _with_intervals(associations, ["measure", "n", "r"])
@@ -67,31 +73,64 @@ def _arm_name(arm: object) -> str:
     return "of unknown arm" if pd.isna(arm) else str(arm)
 
 
-def _measurement(fit: pd.DataFrame, determinacy: pd.DataFrame | None) -> pd.DataFrame:
-    table = fit[["measure", "n", "cfi", "rmsea", "srmr", "verdict"]].rename(columns={"verdict": "fit"})
-    if determinacy is not None:
-        by_wave = determinacy.groupby("measure")["determinacy"].agg(
-            lambda waves: ", ".join("none" if pd.isna(value) else f"{value:.2f}" for value in waves)
+def _measurement(tables: Tables) -> pd.DataFrame:
+    parts = []
+    if "fit" in tables:
+        parts.append(
+            tables["fit"]
+            .set_index("measure")[["cfi", "rmsea", "srmr", "verdict"]]
+            .rename(columns={"verdict": "fit"})
         )
-        table["determinacy"] = table["measure"].map(by_wave)
-    return table
+    for name, column in (("determinacy", "determinacy"), ("prompt_reliability", "reliability")):
+        if name in tables:
+            parts.append(tables[name].groupby("measure", sort=False)[column].agg(_over_waves))
+    return pd.concat(parts, axis=1).reset_index()
 
 
-def _effects_title(study: Study, control: str) -> str:
+def _over_waves(values: pd.Series) -> str:
+    if len(values) > 2 and values.notna().all():
+        return f"{values.min():.2f} to {values.max():.2f}"
+    return ", ".join("none" if pd.isna(value) else f"{value:.2f}" for value in values)
+
+
+def _effects(effects: pd.DataFrame, study: Study, method: str) -> dict[str, pd.DataFrame]:
+    assert study.arm is not None
+    keys, rows = ["measure", "wave", "arm"], effects[effects["method"] == method]
+    notes = [] if method == study.effects.primary else [f"The {study.effects.primary} method gave no effect."]
+    if len(rows) > _MOST_EFFECTS and rows["wave"].nunique() > 1:
+        rows = rows[rows["wave"] == rows["wave"].iloc[-1]]
+        notes.append("The other waves are in effects.csv.")
+    same = {key: rows[key].iloc[0] for key in keys[1:] if rows[key].nunique() == 1}
+    table = _with_intervals(rows, [*(key for key in keys if key not in same), "estimate"]).assign(
+        d=rows["d"].map("{:.2f}".format)
+    )
+    published = effects[effects["method"] == PUBLISHED]
+    if method != PUBLISHED and len(published):
+        beside = rows[keys].merge(published, how="left").itertuples()
+        table["published"] = [_in_brief(row.estimate, row.p, row.admissible) for row in beside]
+        notes.append("published = the ANCOVA of regression scores, which shrinks effects towards zero.")
+    if "icc" in rows and rows["icc"].notna().any():
+        table["icc"] = rows["icc"].round(3)
+    if not rows["admissible"].all():
+        table["note"] = rows["admissible"].map({True: "", False: "inadmissible"})
+    subject = "".join(f" {word} {same[key]}" for key, word in (("arm", "of"), ("wave", "at")) if key in same)
     adjusted = ", ".join(["baseline", *study.effects.covariates])
     clustered = f", clustered by {study.effects.cluster}" if study.effects.cluster else ""
-    return f"Effects against {control}, adjusted for {adjusted}{clustered}\n{WHICH_TO_READ}"
-
-
-def _effects(effects: pd.DataFrame) -> pd.DataFrame:
-    table = _with_intervals(effects, ["measure", "method", "wave", "arm", "n", "estimate"]).assign(
-        d=effects["d"].map("{:.2f}".format)
+    title = (
+        f"Effects{subject} against {next(iter(study.arm.values))} ({method}), adjusted for "
+        f"{adjusted}{clustered}"
     )
-    if "icc" in effects:
-        table["icc"] = effects["icc"].round(3)
-    if not effects["admissible"].all():
-        table["note"] = effects["admissible"].map({True: "", False: "inadmissible"})
-    return table
+    return {"\n".join([title, *notes]): table}
+
+
+def _in_brief(estimate: float, p: float, admissible: bool) -> str:
+    if pd.isna(estimate):
+        return ""
+    return f"{estimate:.3f} (p {_p_text(p)})" if admissible else "inadmissible"
+
+
+def _p_text(p: float) -> str:
+    return "" if pd.isna(p) else "<.001" if p < 0.001 else f"{p:.3f}"
 
 
 def _with_intervals(table: pd.DataFrame, leading: list[str]) -> pd.DataFrame:
@@ -100,5 +139,5 @@ def _with_intervals(table: pd.DataFrame, leading: list[str]) -> pd.DataFrame:
         if f"{prefix}_low" in table:
             ends = table[[f"{prefix}_low", f"{prefix}_high"]].to_numpy()
             shown[title] = ["" if pd.isna(low) else f"[{low:.3f}, {high:.3f}]" for low, high in ends]
-    shown["p"] = ["" if pd.isna(p) else "<.001" if p < 0.001 else f"{p:.3f}" for p in table["p"]]
+    shown["p"] = table["p"].map(_p_text)
     return shown

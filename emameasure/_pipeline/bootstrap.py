@@ -15,6 +15,9 @@ from emameasure._models.cfa.scoring import score_replicates
 from emameasure._models.components.analysis import Components, replicate_general_scores
 from emameasure._models.effects.contrasts import replicate_effects
 from emameasure._models.effects.groups import Groups
+from emameasure._models.multilevel.effects import METHOD as MULTILEVEL
+from emameasure._models.multilevel.effects import replicate_arm_effects
+from emameasure._models.multilevel.model import Multilevel
 from emameasure._models.scores.reactive import ReactiveLines
 from emameasure._models.scores.scorer import METHODS
 from emameasure._numerics.least_squares import regress
@@ -41,6 +44,7 @@ _FEW_CLUSTERS = 10
 @dataclass(frozen=True, eq=False)
 class Bootstrap:
     measured: Measured
+    multilevel: Multilevel
     people: pd.DataFrame
     groups: Groups | None
     saved_method: str
@@ -107,7 +111,18 @@ class Bootstrap:
                 if method == self.saved_method:
                     change = values[..., -1] - values[..., 0]
                     draws["associations", measure] = regress(change, [general], weights).correlation
+        self._refit_multilevel(weights, draws)
         return draws
+
+    def _refit_multilevel(self, weights: Floats, draws: Draws) -> None:
+        for name, model in self.multilevel.models.items() if self.groups is not None else ():
+            failed, effects = replicate_arm_effects(model, weights[:, model.rows])
+            draws["failed", f"{MULTILEVEL}_{name}"] = failed
+            draws["inadmissible", f"{MULTILEVEL}_{name}"] = np.zeros_like(failed)
+            draws |= {
+                ("effects", measure, MULTILEVEL, wave, arm): values
+                for (measure, wave, arm), values in effects.items()
+            }
 
     def _rescore(self, weights: Floats, draws: Draws) -> dict[tuple[str, str], Floats]:
         scores = {}

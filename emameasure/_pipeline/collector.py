@@ -31,9 +31,9 @@ class Collector:
         if len(rows):
             self.tables[name] = pd.DataFrame(rows)
 
-    def add_by_measure(self, name: str, parts: dict[str, pd.DataFrame]) -> None:
+    def add_by(self, key: str, name: str, parts: dict[str, pd.DataFrame]) -> None:
         if parts:
-            stacked = pd.concat(parts, names=["measure"])
+            stacked = pd.concat(parts, names=[key])
             keys = [level for level in stacked.index.names if level]
             self.add(name, stacked.reset_index(keys).reset_index(drop=True))
 

@@ -1,6 +1,6 @@
 """The tables of tests on the scores."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -8,10 +8,12 @@ import pandas as pd
 from emameasure._data.prompts.means import item_means
 from emameasure._data.prompts.prompts import Prompts, arrays_of
 from emameasure._data.study import Study
+from emameasure._models.effects.adjusting import with_adjusted_p
 from emameasure._models.effects.findings import Findings, Row
 from emameasure._models.effects.groups import Groups
 from emameasure._models.effects.observed import ancova_residuals, baseline_differences
-from emameasure._numerics.distributions import benjamini_hochberg
+from emameasure._models.multilevel.effects import METHOD as MULTILEVEL
+from emameasure._models.multilevel.model import Multilevel
 from emameasure._pipeline.collector import Collector
 from emameasure._pipeline.measures import Measured
 
@@ -36,7 +38,7 @@ _SENSITIVITY_COLUMNS = (
 )
 _UNEQUAL_SLOPES_P = 0.01
 _MUCH_BORROWED = 0.25
-_NULLABLE = {"n_borrowed": "Int64", "singular": "boolean"}  # the latent method has neither
+_NULLABLE = {"n_borrowed": "Int64", "singular": "boolean"}  # not every method has them
 
 
 def add_stability(collector: Collector, measured: Measured, method: str) -> None:
@@ -66,17 +68,21 @@ def add_borrowing(collector: Collector, described: list[Row], groups: Groups | N
 
 
 def add_effects(
-    collector: Collector, measured: Measured, groups: Groups, study: Study, *, checks: bool
+    collector: Collector, measured: Measured, multilevel: Multilevel, study: Study, *, checks: bool
 ) -> None:
+    groups = multilevel.groups
     baseline = _baseline(measured, groups, study.model.scores)
     found = measured.effects(groups, checks=checks)
     collector.caution([*groups.warnings(), *found.included_warnings(), *baseline.included_warnings()])
+    collector.caution(multilevel.effects.warnings)
     collector.add("baseline", baseline.rows)
-    if found.rows:
+    if rows := [*found.rows, *multilevel.effects.rows]:
         columns = [*_EFFECT_COLUMNS, *(_CLUSTER_COLUMNS if groups.cluster is not None else ())]
-        table = pd.DataFrame(found.rows, columns=columns)
-        table = table.astype({name: kind for name, kind in _NULLABLE.items() if name in table})
-        collector.add("effects", with_adjusted_p(table, study.effects.families, ["method", "wave", "arm"]))
+        rows = with_adjusted_p(rows, study.effects.families, ["method", "wave", "arm"])
+        table = pd.DataFrame(rows, columns=[*columns, "family", "p_adjusted"])
+        collector.add(
+            "effects", table.astype({name: kind for name, kind in _NULLABLE.items() if name in table})
+        )
     collector.add("ancova_checks", found.checks)
     for row in found.checks:
         if row["method"] == "own_wave" and row["slopes_p"] < _UNEQUAL_SLOPES_P:
@@ -96,22 +102,6 @@ def _baseline(measured: Measured, groups: Groups, method: str) -> Findings:
             row |= {f"{key}_own_wave": own_rows.get(row["arm"], {}).get(key, np.nan) for key in ("p", "d")}
         found.include(saved, measure=measure)
     return found
-
-
-def with_adjusted_p(
-    table: pd.DataFrame, families: Mapping[str, Sequence[str]], contrast: list[str]
-) -> pd.DataFrame:
-    """Add Benjamini-Hochberg p-values, over the measures of a family that test the same `contrast`."""
-    family_of = {measure: family for family, measures in families.items() for measure in measures}
-    family = [family_of.get(measure) if families else "all" for measure in table["measure"]]
-    members: dict[tuple[object, ...], list[int]] = {}
-    for row, key in enumerate(zip(family, *(table[column] for column in contrast), strict=True)):
-        if key[0] is not None:
-            members.setdefault(key, []).append(row)
-    p, adjusted = table["p"].to_numpy(), np.full(len(table), np.nan)
-    for rows in members.values():
-        adjusted[rows] = benjamini_hochberg(p[rows])
-    return table.assign(family=family, p_adjusted=adjusted)
 
 
 def add_residuals(collector: Collector, measured: Measured, groups: Groups) -> None:
@@ -157,9 +147,8 @@ def add_sensitivity(
         return
     counts = np.array(list(measured.means.counts.values()))
     # Thresholds that keep the same cells give the same effects.
-    by_cells = {
-        int((counts >= arrays_of(prompts).min_prompts).sum()): collector.tables["effects"].to_dict("records")
-    }
+    fitted = [row for row in collector.tables["effects"].to_dict("records") if row["method"] != MULTILEVEL]
+    by_cells = {int((counts >= arrays_of(prompts).min_prompts).sum()): fitted}
     rows = []
     for threshold in _THRESHOLDS:
         cells = int((counts >= threshold).sum())

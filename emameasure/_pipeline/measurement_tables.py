@@ -36,20 +36,22 @@ def add_measurement(collector: Collector, measured: Measured) -> None:
         "fit", pd.DataFrame(_fit_row(measure, fit) for measure, fit in fits.items()).astype(_WHOLE_NUMBERS)
     )
     usable = {measure: fit for measure, fit in fits.items() if fit.converged}
-    collector.add_by_measure("parameters", {measure: fit.parameters for measure, fit in usable.items()})
-    collector.add_by_measure("determinacy", {measure: _determinacy(fit) for measure, fit in usable.items()})
+    collector.add_by("measure", "parameters", {measure: fit.parameters for measure, fit in usable.items()})
+    collector.add_by(
+        "measure", "determinacy", {measure: _determinacy(fit) for measure, fit in usable.items()}
+    )
     _add_reactive(collector, measured)
     collector.caution_scores(_thin_cells(measured), "stressor")
 
 
 def add_diagnostics(collector: Collector, fits: Mapping[str, CFAFit]) -> None:
     usable = {measure: fit for measure, fit in fits.items() if fit.converged}
-    collector.add_by_measure("salience", {measure: fit.salience for measure, fit in usable.items()})
-    collector.add_by_measure("reliability", {measure: fit.reliability for measure, fit in usable.items()})
+    collector.add_by("measure", "salience", {measure: fit.salience for measure, fit in usable.items()})
+    collector.add_by("measure", "reliability", {measure: fit.reliability for measure, fit in usable.items()})
     ladders = {measure: fit.invariance() for measure, fit in usable.items()}
-    collector.add_by_measure("invariance", {measure: found.ladder for measure, found in ladders.items()})
-    collector.add_by_measure(
-        "score_tests", {measure: found.score_tests for measure, found in ladders.items()}
+    collector.add_by("measure", "invariance", {measure: found.ladder for measure, found in ladders.items()})
+    collector.add_by(
+        "measure", "score_tests", {measure: found.score_tests for measure, found in ladders.items()}
     )
     for measure, found in ladders.items():
         collector.caution_scores(found.warnings, measure)

@@ -19,15 +19,15 @@ class Results(RunRecord):
 
     Each table of the results folder is an attribute, such as `scores` and `effects`. `tables` holds those
     that have rows, but for `prompt_level`, which is made when it is first used. `fits` has each measure's
-    CFA, and `model` scores new exports. `cautions` are those of the `warnings` that should change how the
-    effects are read. `sources` gives each input file's SHA-256.
+    CFA, `two_level_fits` each wave's two-level CFA, and `model` scores new exports. `cautions` are those of
+    the `warnings` that should change how the effects are read. `sources` gives each input file's SHA-256.
     """
 
     _model_document: Document | None
 
     @cached_property
     def model(self) -> Model | None:
-        """The fitted model, to score new exports with. None without prompts, or if no CFA converged."""
+        """The fitted model, to score new exports with. None without prompts, or if no model converged."""
         return None if self._model_document is None else Model(self._model_document)
 
     def save(

@@ -1,5 +1,7 @@
 """`run`: the one function that composes the stages."""
 
+from typing import NamedTuple
+
 import pandas as pd
 
 from emameasure._common.errors import InputError
@@ -12,9 +14,11 @@ from emameasure._data.readers.exports import Source
 from emameasure._data.study.study import Study, StudySource, as_study
 from emameasure._data.symptoms import read_symptoms
 from emameasure._models.components.analysis import Components, symptom_components
-from emameasure._models.effects.groups import Groups
+from emameasure._models.effects.groups import groups_of
+from emameasure._models.multilevel.model import Multilevel
+from emameasure._models.multilevel.two_level.fit import TwoLevelFit
 from emameasure._models.scores.tables import score_tables
-from emameasure._pipeline import effect_tables, measurement_tables, symptom_tables
+from emameasure._pipeline import effect_tables, measurement_tables, prompt_tables, symptom_tables
 from emameasure._pipeline.bootstrap import Bootstrap
 from emameasure._pipeline.collector import Collector
 from emameasure._pipeline.measures import Measured
@@ -33,7 +37,7 @@ def run(
     jobs: int | None = -1,
     diagnostics: bool = True,
 ) -> Results:
-    """Analyse a study: item means, CFAs, scores, effects and symptom components.
+    """Analyse a study: item means, CFAs, models of the prompts, scores, effects and symptom components.
 
     Args:
         study: A `Study`, or the path of a study file.
@@ -44,7 +48,7 @@ def run(
         seed: For the bootstrap and the parallel analysis. The numbers do not depend on `jobs`.
         jobs: How many cores the bootstrap uses: -1 for all, or None to follow `joblib.parallel_config`.
         diagnostics: False skips what the scores and effects do not need (fit indices, the invariance
-            ladder, reliability and sensitivity checks), for simulations.
+            ladder, the two-level CFA and sensitivity checks), for simulations.
     """
     study = as_study(study)
     require_whole("bootstrap", bootstrap, least=0)
@@ -59,11 +63,10 @@ def run(
     scales = read_symptoms(study, symptoms) if study.symptoms or symptoms is not None else None
 
     collector, sources = Collector(), dict[str, str]()
-    measured = groups = components = None
+    analysis = components = model = None
     if answers is not None:
         sources |= answers.sources
-        groups = _groups(answers)
-        measured = _analyse_prompts(collector, study, answers, groups, diagnostics)
+        analysis = _analyse_prompts(collector, study, answers, diagnostics)
     if scales is not None and study.symptoms is not None:
         sources = merged_sources(sources, scales.sources, "symptoms")
         collector.warn(scales.warnings, "symptoms")
@@ -71,35 +74,48 @@ def run(
             scales.change, study.symptoms.components, kaiser=study.symptoms.kaiser, seed=seed
         )
         symptom_tables.add_components(collector, components)
-    model = None
-    if answers is not None and measured is not None and measured.scorer.measurements:
-        _relate(collector, study, answers, measured, components)
-        model = encode(study, measured.scorer, collector.score_cautions, answers.people.index)
+    if analysis is not None and (analysis.measured.scorer.measurements or analysis.multilevel.models):
+        measured, multilevel, ids = analysis.measured, analysis.multilevel, analysis.measured.means.ids
+        _relate(collector, study, multilevel.prompts, measured, components)
+        model = encode(study, measured.scorer, multilevel, collector.score_cautions, ids)
         if bootstrap:
             related = components if "associations" in collector.tables else None
-            resampled = Bootstrap(measured, answers.people, groups, study.model.scores, related)
+            groups = multilevel.groups if multilevel.groups.arms else None
+            resampled = Bootstrap(
+                measured, multilevel, multilevel.prompts.people, groups, study.model.scores, related
+            )
             resampled.add_intervals(collector, bootstrap, seed, jobs)
     elif bootstrap:
         collector.warn(
             ["There was no bootstrap: it gives intervals for scores from prompts, and there are none."]
         )
-    fits, cautions = measured.fits if measured else {}, tuple(collector.cautions)
+    fits, two_level = (analysis.measured.fits, analysis.two_level) if analysis else ({}, {})
+    cautions = tuple(collector.cautions)
     warnings = tuple(dict.fromkeys([*cautions, *collector.remarks]))
     return Results(
-        study, seed, sources, collector.tables, fits, answers, components, warnings, cautions, model
+        study,
+        seed,
+        sources,
+        collector.tables,
+        fits,
+        two_level,
+        answers,
+        components,
+        warnings,
+        cautions,
+        model,
     )
 
 
-def _groups(prompts: Prompts) -> Groups | None:
-    people = prompts.people
-    if "arm" not in people:
-        return None
-    return Groups.of(people.index, people["arm"], None, prompts.covariates, people.get("cluster"))
+class _Analysis(NamedTuple):
+    measured: Measured
+    multilevel: Multilevel
+    two_level: dict[str, TwoLevelFit]
 
 
-def _analyse_prompts(
-    collector: Collector, study: Study, prompts: Prompts, groups: Groups | None, diagnostics: bool
-) -> Measured:
+def _analyse_prompts(collector: Collector, study: Study, prompts: Prompts, diagnostics: bool) -> _Analysis:
+    everyone = groups_of(prompts)
+    groups = everyone if everyone.arms else None
     means = item_means(prompts)
     collector.warn([*prompts.warnings, *means.warnings])
     for name in ("accounting", "exclusions", "compliance"):
@@ -108,15 +124,19 @@ def _analyse_prompts(
     collector.caution(keying_warnings(prompts))
     measured = Measured.of(means, study.model, inference=diagnostics)
     measurement_tables.add_measurement(collector, measured)
+    multilevel = Multilevel.of(prompts, everyone)
+    prompt_tables.add_multilevel(collector, multilevel)
     people, method = pd.concat([prompts.people, prompts.covariates], axis=1), study.model.scores
-    long, wide = score_tables(people, means.waves, measured.scorer, measured.scores, method)
+    long, wide = score_tables(
+        people, means.waves, measured.scorer, measured.scores, method, multilevel.scores
+    )
     collector.add("scores", long)
     collector.add("scores_wide", wide)
     effect_tables.add_stability(collector, measured, method)
     described = list(effect_tables.descriptives(measured, groups))
     effect_tables.add_borrowing(collector, described, groups)
     if groups is not None:
-        effect_tables.add_effects(collector, measured, groups, study, checks=diagnostics)
+        effect_tables.add_effects(collector, measured, multilevel, study, checks=diagnostics)
     if diagnostics:
         collector.add("participation", participation(prompts))
         collector.add("item_iccs", item_iccs(prompts))
@@ -125,13 +145,14 @@ def _analyse_prompts(
         if groups is not None:
             effect_tables.add_residuals(collector, measured, groups)
             effect_tables.add_sensitivity(collector, prompts, measured, groups, study)
-    return measured
+    two_level = prompt_tables.add_two_level(collector, prompts) if diagnostics else {}
+    return _Analysis(measured, multilevel, two_level)
 
 
 def _relate(
     collector: Collector, study: Study, prompts: Prompts, measured: Measured, components: Components | None
 ) -> None:
-    if components is not None:
+    if components is not None and measured.scorer.measurements:
         symptom_tables.add_associations(collector, components, measured, study)
     if "cluster" in prompts.people:
         collector.warn(

@@ -251,6 +251,7 @@ def _true_effects(
         "independent": calm,
         "stressor": stressed,
         "reactive": stressed - slope * calm,
+        "rise": stressed - calm,
     }
     return {measure: by_arm[1:] for measure, by_arm in effects.items()}
 

@@ -5,8 +5,8 @@ import pandas as pd
 from emameasure._common.errors import listed
 from emameasure._data.study import Study
 from emameasure._models.components.analysis import Components
+from emameasure._models.effects.adjusting import with_adjusted_p
 from emameasure._pipeline.collector import Collector
-from emameasure._pipeline.effect_tables import with_adjusted_p
 from emameasure._pipeline.measures import Measured
 
 
@@ -34,14 +34,13 @@ def add_associations(collector: Collector, components: Components, measured: Mea
         people = f"{len(unmatched)} of {len(components.scores)} people with symptom scores"
         collector.caution([f"The associations leave out {people}, whose ids have no prompts."], "symptoms")
     general = components.scores["second_order"].reindex(ids).to_numpy()
-    table = pd.DataFrame(
+    rows = [
         {"measure": measure}
         | measured.correlation(measure, method, lambda ends: (ends[:, 1] - ends[:, 0], general), [0, -1])
         for measure in measured.scores[method]
-    )
-    if table["r"].isna().any():
-        measures = listed(table.loc[table["r"].isna(), "measure"])
+    ]
+    if measures := listed(row["measure"] for row in rows if pd.isna(row["r"])):
         collector.caution(
             [f"Too few people have both scores for an association with {measures}."], "symptoms"
         )
-    collector.add("associations", with_adjusted_p(table, study.effects.families, []))
+    collector.add("associations", with_adjusted_p(rows, study.effects.families, []))

@@ -61,7 +61,7 @@ def test_ema_power(cli):
     )
     assert done.returncode == 0
     assert "replicates failed" in done.stderr
-    assert pd.read_csv("ema.csv").query("measure == 'stressor'")["failed"].tolist() == [2, 2, 2, 0, 0, 0]
+    assert pd.read_csv("ema.csv").query("measure == 'stressor'")["failed"].tolist() == [2] * 4 + [0] * 4
 
 
 def test_two_waves_of_randomisation(cli, tmp_path):

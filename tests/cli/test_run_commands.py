@@ -199,7 +199,9 @@ def test_a_run_whose_models_did_not_converge_is_written(monkeypatch, failing):
     assert "stressor_score" not in read_csv("out/prompt_level.csv")
     assert Path("out/models/stressor.lavaan.txt").exists()
     if "average" in failing:
-        assert not Path("out/model.json").exists()
+        scores = ema.load_model("out").score(prompts).scores
+        assert "average" not in scores
+        assert scores["rise_eb"].equals(results.scores["rise_eb"])
     else:
         batch = ema.load_model("out").score(prompts)
         assert batch.model.measures == ("average", "independent")

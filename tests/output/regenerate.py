@@ -10,7 +10,7 @@ from emameasure._pipeline.saved_model.schema import ModelFile
 
 ROOT = Path(__file__).resolve().parents[2]
 REFERENCE_MARK = "<!-- The rest is generated from emameasure/_output/files/catalogue.toml. -->\n"
-_MEASURES = ("average", "independent", "stressor", "reactive")
+_MEASURES = ("average", "independent", "stressor", "reactive", "rise")
 _DRAFT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 
 
@@ -50,6 +50,8 @@ def _table_schema(entry, naming):
 
 
 def _exists(name):
+    if "rise" in name:  # only the multilevel model has it
+        return "_eb" in name or name == "rise_reliability"
     return name not in ("reactive_se", "reactive_determinacy")
 
 

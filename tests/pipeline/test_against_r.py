@@ -64,7 +64,9 @@ def test_the_saved_scores_equal_rs(method):
 
 
 def test_effects_with_covariates_equal_lms_and_lavaans(results):
-    ours = results.effects.merge(results.ancova_checks, "left", ["measure", "method", "wave"])
+    ours = results.effects.query("method != 'multilevel'").merge(
+        results.ancova_checks, "left", ["measure", "method", "wave"]
+    )
     assert_same_table(ours, ANSWERS["effects"], KEYS)
     assert "The effects leave out 1 of 108 people whose value of a covariate is unknown." in results.cautions
 
@@ -75,12 +77,12 @@ def test_baseline_tests_and_associations_equal_rs(results):
 
 
 def test_clustered_effects_equal_lmertests(results):
-    effects = run_trial(cluster="school").effects
+    effects = run_trial(cluster="school").effects.query("method != 'multilevel'")
     latent = effects["method"] == "latent"
     assert_same_table(effects[~latent], ANSWERS["clustered"], KEYS, rtol=1e-3, atol=2e-5)
     assert set(effects.loc[~latent, "clustering"]) == {"random intercept"}
     assert set(effects.loc[latent, "clustering"]) == {"jackknife"}
-    assert_allclose(effects.loc[latent, "estimate"], results.effects.loc[latent, "estimate"])
+    assert_allclose(effects.loc[latent, "estimate"], results.effects.query("method == 'latent'")["estimate"])
     assert (effects.loc[latent, "df"] == 18 - 3).all()
 
 
@@ -122,7 +124,10 @@ def reference(shared, *arguments):
 def test_the_command_reproduces_r_on_each_shared_study(study, shared, cli, tmp_path):
     folder = shared / "studies" / study
     assert cli("run", folder / "study.toml", "-o", tmp_path / "out", "--no-report").returncode == 0
-    assert reference(shared, "compare", tmp_path / "out", folder / "expected").endswith(" 0 faults\n")
+    answers = list(folder.glob("expected*"))
+    assert len(answers) == (1 if study == "leiden" else 2)
+    for expected in answers:
+        assert reference(shared, "compare", tmp_path / "out", expected).endswith(" 0 faults\n")
 
 
 @pytest.mark.r
@@ -137,6 +142,7 @@ def test_the_command_reproduces_r_with_three_arms_three_waves_odd_names_and_many
     prompts.to_csv(tmp_path / "prompts.csv", index=False)
     trial.symptoms.to_csv(tmp_path / "symptoms.csv", index=False)
     (tmp_path / "study.toml").write_text(text, encoding="utf-8")
-    reference(shared, "make", tmp_path / "study.toml", tmp_path / "expected")
     assert cli("run", tmp_path / "study.toml", "-o", tmp_path / "out", "--no-report").returncode == 0
-    assert reference(shared, "compare", tmp_path / "out", tmp_path / "expected").endswith(" 0 faults\n")
+    for name, flags in {"expected": [], "multilevel": ["--multilevel"]}.items():
+        reference(shared, "make", tmp_path / "study.toml", tmp_path / name, *flags)
+        assert reference(shared, "compare", tmp_path / "out", tmp_path / name).endswith(" 0 faults\n")

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import emameasure as ema
+from emameasure._common.printing import text_of
 from tests.models.drawing import with_covariance
 
 
@@ -22,8 +23,10 @@ def changed(study, **sections):
 def test_a_large_simulated_trial_gives_back_its_true_effects():
     trial = ema.simulate(9000, arms=3, effect=[-0.3, -0.8], prompts=40, symptoms=False)
     effects = ema.run(trial.study, trial.prompts, diagnostics=False).effects
-    found = effects.merge(trial.true_effects).query("method != 'regression' and measure != 'reactive'")
-    assert len(found) == 12
+    found = effects.merge(trial.true_effects).query(
+        "method == 'multilevel' or (method != 'regression' and measure != 'reactive')"
+    )
+    assert len(found) == 12 + 10
     assert (abs(found["estimate"] - found["effect"]) < 3 * found["se"]).all()
     assert (found["se"] < 0.01).all()
 
@@ -63,7 +66,9 @@ def test_a_measure_that_does_not_converge_gives_no_scores_and_the_terminal_says_
     assert "stressor: The model did not converge" in done.stderr
     assert list(pd.read_csv(tmp_path / "out/fit.csv")["converged"]) == [True, True, False]
     assert {"stressor", "reactive"}.isdisjoint(pd.read_csv(tmp_path / "out/scores.csv").columns)
-    assert set(pd.read_csv(tmp_path / "out/effects.csv")["measure"]) == {"average", "independent"}
+    effects = pd.read_csv(tmp_path / "out/effects.csv")
+    assert set(effects.query("method != 'multilevel'")["measure"]) == {"average", "independent"}
+    assert len(effects.query("method == 'multilevel'")) == 5
 
 
 def test_everything_that_rests_on_an_inadmissible_solution_is_flagged():
@@ -148,7 +153,7 @@ def test_a_cluster_is_one_however_its_number_is_written(schools):
 
 def test_singular_cluster_fits_are_marked(schools):
     results = ema.run(schools.study, schools.prompts, diagnostics=False)
-    mixed = results.effects.query("method != 'latent'")
+    mixed = results.effects.query("method in ('regression', 'own_wave')")
     assert list(mixed["singular"]) == list(mixed["icc"] < 1e-8)
     assert any("comes from a singular fit" in caution for caution in results.cautions)
 
@@ -167,7 +172,7 @@ def test_clusters_of_one_leave_the_latent_effects_and_a_bootstrap_without_interv
     results = ema.run(
         changed(trial.study, effects={"cluster": "home"}), prompts, bootstrap=2, diagnostics=False
     )
-    assert set(results.effects["method"]) == {"latent"}
+    assert set(results.effects["method"]) == {"latent", "multilevel"}
 
 
 @pytest.mark.parametrize("effects", [{"cluster": "id"}, {"cluster": "arm"}, {"covariates": ["age", "arm"]}])
@@ -194,7 +199,10 @@ def test_the_min_prompts_table_holds_the_effects_of_runs_with_each_threshold(tri
             changed(trial.study, prompts={"min_prompts": threshold}), trial.prompts, diagnostics=False
         )
         rows = table[table["min_prompts"] == threshold]
-        assert_allclose(rows[["n", "estimate", "se"]], alone.effects[["n", "estimate", "se"]])
+        assert_allclose(
+            rows[["n", "estimate", "se"]],
+            alone.effects.query("method != 'multilevel'")[["n", "estimate", "se"]],
+        )
 
 
 @pytest.mark.parametrize(("rate", "warned"), [(0.12, True), (0.5, False)])
@@ -223,6 +231,37 @@ def test_the_summary_says_who_was_analysed_and_which_method_to_read(trial):
     before = trial.prompts.copy()
     results = ema.run(trial.study, trial.prompts)
     assert repr(results).startswith("Analysed 110 people (55 control, 55 treatment)")
-    assert "Read own_wave or latent for the size of an effect" in results._repr_html_()
+    assert "against control (multilevel)" in results._repr_html_()
+    assert len(text_of(results).splitlines()) <= 24
     assert results.pattern.empty
     pd.testing.assert_frame_equal(trial.prompts, before)
+
+
+def test_the_prompt_level_table_holds_each_waves_scores_within_people(trial):
+    results = ema.run(trial.study, trial.prompts.sample(frac=1, random_state=0))
+    for wave, rows in results.prompt_level.groupby("wave"):
+        alone = ema.two_level_cfa(rows, list(results.prompts.items))
+        assert results.two_level_fits[wave].loglik == pytest.approx(alone.loglik)
+        assert_allclose(rows["within_score"], alone.scores(rows)["within"], atol=1e-6)
+
+
+def test_an_item_that_never_varies_within_people_costs_only_the_two_level_cfa(trial):
+    once = trial.prompts.groupby(["id", "wave"])["lonely"].transform("first")
+    results = ema.run(
+        trial.study,
+        trial.prompts.assign(lonely=once.where(trial.prompts["wave"] == "post", trial.prompts["lonely"])),
+    )
+    assert (
+        "Two-level CFA at 'post': There is none. The answer to 'lonely' never varies within a person."
+        in results.warnings
+    )
+    assert results.two_level_fit["wave"].tolist() == ["pre"]
+    assert results.prompt_level.groupby("wave")["within_score"].count().gt(0).tolist() == [True, False]
+    assert len(results.effects) == 16
+
+
+def test_the_bootstrap_of_multilevel_effects_agrees_with_their_robust_errors(trial):
+    results = ema.run(trial.study, trial.prompts, bootstrap=500, diagnostics=False)
+    effects = results.effects.query("method == 'multilevel'")
+    assert_allclose(effects["boot_se"], effects["se"], rtol=0.15)
+    assert (effects["boot_n"] == 500).all()

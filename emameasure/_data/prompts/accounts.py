@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from emameasure._common.array_types import Floats, Ints
 from emameasure._common.errors import counted
 from emameasure._data.prompts.answers import CALM, STRESSED
-from emameasure._data.prompts.prompts import ratio
+from emameasure._data.prompts.prompts import person_wave_keys, ratio
 
 
 def accounting_table(read: int, set_aside: Mapping[str, int], main: Mapping[str, int]) -> pd.DataFrame:
@@ -33,7 +33,7 @@ def exclusions_table(analysed: pd.Index, stages: Mapping[str, pd.Index]) -> pd.D
 def compliance_table(
     people: pd.DataFrame, waves: Sequence[str], counts: Ints, offered: Floats, has_stressor: bool
 ) -> pd.DataFrame:
-    table = pd.DataFrame({"id": people.index.repeat(len(waves)), "wave": list(waves) * len(people)})
+    table = person_wave_keys(people.index, waves)
     if "arm" in people:
         table["arm"] = people["arm"].array.repeat(len(waves))
     answered = counts.sum(axis=2)
@@ -43,7 +43,7 @@ def compliance_table(
     if has_stressor:
         table["with_stressor"] = counts[:, :, STRESSED].ravel()
         table["without_stressor"] = counts[:, :, CALM].ravel()
-    return table
+    return pd.DataFrame(table)
 
 
 def coverage_warnings(waves: Sequence[str], counts: Ints, offered: Floats, has_stressor: bool) -> list[str]:

@@ -1,8 +1,9 @@
 """The prompts of a study, as read."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -159,6 +160,14 @@ class Prompts(Record):
 
 def arrays_of(prompts: Prompts) -> PromptArrays:
     return prompts._arrays
+
+
+def person_wave_keys(ids: pd.Index, waves: Sequence[str]) -> dict[str, Any]:
+    """The first columns of a table with each person's waves in turn."""
+    return {
+        "id": ids.repeat(len(waves)).array,
+        "wave": pd.Index(waves).take(np.tile(np.arange(len(waves)), len(ids))),
+    }
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray) -> Floats:

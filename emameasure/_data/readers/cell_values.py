@@ -41,8 +41,9 @@ def numbers_in(column: Column, thousands: str = "") -> Floats:
     if thousands == ".":
         plain = plain & ~column.matching(UNCLEAR["."])
     numbers[plain] = column.values.filter(plain).cast(pa.float64()).to_numpy()
-    others = ~plain & column.matching(r"[^a-zA-Z]+(?:[eE][+-]?[0-9]+)?")
-    numbers[others] = [number_in(text, thousands) for text in column.values.filter(others).to_pylist()]
+    if not plain.all():
+        others = ~plain & column.matching(r"[^a-zA-Z]+(?:[eE][+-]?[0-9]+)?")
+        numbers[others] = [number_in(text, thousands) for text in column.values.filter(others).to_pylist()]
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 

@@ -20,7 +20,7 @@ Indices = NDArray[np.integer[Any]]
 PADDING = " \t\r\n\0\u00a0\u2007\u2009\u200b\u202f\u3000\ufeff"
 EMPTY = ("", "NA", "NaN", "nan")
 _LARGEST_EXACT = 2.0**53
-_MANY_ROWS = 1000
+_MANY_ROWS, _FEW_NUMBERS = 1000, 200
 _CHUNK_ROWS = 2**16
 
 
@@ -109,12 +109,19 @@ class Column:
     def from_series(cls, series: pd.Series) -> "Column":
         if series.dtype == object and pd.api.types.infer_dtype(series) != "string":
             return cls.from_texts([cell_text(cell) for cell in series])
-        codes, distinct = pd.factorize(series)
+        plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiu"
+        codes, distinct = pd.factorize(series.to_numpy() if plain else series)
+        blank = [""] * bool((codes < 0).any())  # a missing cell's code of -1 picks it
+        if plain and len(distinct) < _FEW_NUMBERS and (distinct == np.rint(distinct).clip(-1e9, 1e9)).all():
+            # Ratings and codes have distinct texts, which are quicker to make without Arrow.
+            whole = pa.array([*map(str, distinct.astype(np.int64).tolist()), *blank], pa.large_string())
+            return cls(compact(codes % max(len(whole), 1), len(whole)), whole)
         labels = {}
         if isinstance(series.dtype, pd.CategoricalDtype):
             labels = {text: text for text in (trimmed(cell_text(c)) for c in series.cat.categories)}
-        # The code of a missing cell is -1, which picks the empty text at the end.
-        texts = pa.concat_arrays([_index_texts(distinct), pa.array([""], pa.large_string())])
+        texts = pa.concat_arrays(
+            [_index_texts(pd.Index(distinct) if plain else distinct), pa.array(blank, pa.large_string())]
+        )
         return cls(compact(codes, len(texts)), texts, labels).rewritten(texts)
 
     @cached_property

@@ -47,7 +47,8 @@ def sheet_of_frame(
     skipped = header.data_row - 1
 
     def load_one(at: int) -> Column:
-        column = Column.from_series((fetch(at) if fetch else frame.iloc[:, at]).iloc[skipped:])
+        series = fetch(at) if fetch else frame.iloc[:, at]
+        column = Column.from_series(series.iloc[skipped:] if skipped else series)
         return replace(column, labels=labels[names[at]]) if labels and names[at] in labels else column
 
     return Sheet(

@@ -36,7 +36,7 @@ Count = Annotated[int, Field(strict=True, ge=1), BeforeValidator(_plain)]
 Code = Annotated[StrictBool | StrictInt | Number | StrictStr, BeforeValidator(_plain)]
 Codes = Code | tuple[Code, ...]
 Names = Name | tuple[Name, ...]
-Measure = Literal["average", "independent", "stressor", "reactive"]
+Measure = Literal["average", "independent", "stressor", "reactive", "rise"]
 Format = Literal[
     "plain", "long", "qualtrics", "mpath", "redcap", "sema3", "formr",
     "esmira", "movisens", "avicenna", "lifedata", "metricwire", "expiwell",
@@ -286,8 +286,11 @@ class EffectsSection(Section):
     cluster: Name | None = Field(default=None, description="The column of the randomised clusters.")
     families: dict[Name, Annotated[tuple[Measure, ...], Field(min_length=1)]] = Field(
         default={},
-        description="Named lists of measures (average, independent, stressor, reactive) "
+        description="Named lists of measures (average, independent, stressor, reactive, rise) "
         "whose p-values are adjusted together.",
+    )
+    primary: Literal["multilevel", "own_wave", "latent", "regression"] = Field(
+        default="multilevel", description="The method that the summary and the report lead with."
     )
 
     @model_validator(mode="after")

@@ -5,18 +5,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from emameasure._common.array_types import Bools, Floats
 from emameasure._models.cfa.likelihood import empty_model, objective
-from emameasure._models.cfa.newton import CONVERGED, STOP_REASONS, fit_weighted, minimise
+from emameasure._models.cfa.optimisation import fit_weighted, minimise
 from emameasure._models.cfa.parameter_table import Design, ParameterTable, longitudinal_table
 from emameasure._models.cfa.start_values import find_start
+from emameasure._numerics.delta_method import inverse
+from emameasure._numerics.newton import CONVERGED, MOST_ITERATIONS, STOP_REASONS
 from emameasure._numerics.normal import NO_CURVATURE, OBSERVED
 from emameasure._numerics.patterns import Blocks, Sample, empty_reduction, reduced
 from emameasure._numerics.threads import blas_threads_for
-
-MOST_ITERATIONS = 500
 
 
 class Derivatives(NamedTuple):
@@ -128,15 +127,3 @@ def score_products(table: ParameterTable, estimates: Floats, sample: Sample) -> 
     pairs = (parameters[:, None] * table.size + parameters).ravel()
     summed = np.bincount(pairs, by_term.ravel(), table.size**2)
     return np.asarray(summed, np.float64).reshape(table.size, table.size)
-
-
-def inverse(information: Floats) -> Floats:
-    """By Cholesky, which loses no digits to parameters on different scales. NaN unless positive definite."""
-    with blas_threads_for(len(information)):
-        factor, failed = lapack.dpotrf(information, lower=True)
-        if failed:
-            return np.full(information.shape, np.nan)
-        lower = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-    whole = lower + lower.T
-    np.fill_diagonal(whole, lower.diagonal())
-    return whole

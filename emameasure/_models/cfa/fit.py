@@ -14,7 +14,7 @@ from emameasure._common.errors import InputError
 from emameasure._common.printing import Record
 from emameasure._common.setting_checks import require_choice, require_whole
 from emameasure._models.cfa.crosscheck import Crosscheck, crosscheck
-from emameasure._models.cfa.engine import MOST_ITERATIONS, Solution, estimate
+from emameasure._models.cfa.engine import Solution, estimate
 from emameasure._models.cfa.fit_indices import INDEX_NAMES, Yardsticks, fit_indices
 from emameasure._models.cfa.invariance import Invariance, climb_ladder
 from emameasure._models.cfa.measurement import Measurement
@@ -24,6 +24,7 @@ from emameasure._models.cfa.problems import coverage_warnings, require_fittable,
 from emameasure._models.cfa.scoring import PersonScores, complete_determinacy, score_people
 from emameasure._models.cfa.syntax import DIALECTS, Variables, model_syntax
 from emameasure._numerics.distributions import critical_value, two_sided_p
+from emameasure._numerics.newton import MOST_ITERATIONS
 from emameasure._numerics.patterns import group_by_pattern
 
 SALIENT = 0.30

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from emameasure._models.cfa.engine import Solution, derivatives, inverse, score_products
+from emameasure._models.cfa.engine import Solution, derivatives, score_products
 from emameasure._models.cfa.measurement import Measurement
 from emameasure._models.cfa.parameter_table import saturated_table
+from emameasure._numerics.delta_method import inverse
 from emameasure._numerics.distributions import chi_square_p
 from emameasure._numerics.normal import LOG_2PI
 from emameasure._numerics.patterns import Sample, reduced
@@ -74,17 +75,23 @@ def fit_indices(solution: Solution, yardsticks: Yardsticks | None) -> dict[str, 
         return indices
     chisq = deviance + 2 * yardsticks.saturated.loglik
     null_chisq, null_df, null_scaling = yardsticks.independence
-    indices |= _from_chi_square(chisq, df, null_chisq, null_df, n)
-    indices |= {
-        "rmsea_low": _rmsea_bound(chisq, df, n, 0.95),
-        "rmsea_high": _rmsea_bound(chisq, df, n, 0.05),
-        "srmr": _srmr(Measurement.from_estimates(solution.design, solution.estimates), yardsticks.saturated),
-    }
+    indices |= chi_square_indices(chisq, df, null_chisq, null_df, n)
+    indices["srmr"] = _srmr(
+        Measurement.from_estimates(solution.design, solution.estimates), yardsticks.saturated
+    )
     scaling = (yardsticks.saturated_trace - solution.robust_trace) / df
     if scaling > 0 and null_scaling > 0:
         scaled = _from_chi_square(chisq / scaling, df, null_chisq / null_scaling, null_df, n)
         indices |= {"scaling_factor": scaling} | {f"{name}_scaled": value for name, value in scaled.items()}
     return indices
+
+
+def chi_square_indices(chisq: float, df: int, null_chisq: float, null_df: int, n: int) -> dict[str, float]:
+    """A model without degrees of freedom cannot be tested, and gets none of the indices."""
+    if df == 0:
+        return {"chisq": max(chisq, 0.0)}
+    bounds = {"rmsea_low": _rmsea_bound(chisq, df, n, 0.95), "rmsea_high": _rmsea_bound(chisq, df, n, 0.05)}
+    return _from_chi_square(chisq, df, null_chisq, null_df, n) | bounds
 
 
 def _from_chi_square(chisq: float, df: int, null_chisq: float, null_df: int, n: int) -> dict[str, float]:

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from emameasure._common.printing import Record
-from emameasure._models.cfa.engine import Solution, derivatives, estimate, inverse
+from emameasure._models.cfa.engine import Solution, derivatives, estimate
 from emameasure._models.cfa.fit_indices import Yardsticks, fit_indices
 from emameasure._models.cfa.measurement import Measurement
 from emameasure._models.cfa.names import Names
 from emameasure._models.cfa.parameter_table import Design, ParameterTable
+from emameasure._numerics.delta_method import inverse
 from emameasure._numerics.distributions import benjamini_hochberg, chi_square_p
 from emameasure._numerics.normal import EXPECTED
 

@@ -15,7 +15,7 @@ from emameasure._models.cfa.parameter_table import (
     Layout,
     ParameterTable,
 )
-from emameasure._numerics.compiling import lean_kernel, lean_subkernel
+from emameasure._numerics.compiling import inlined, lean_kernel
 from emameasure._numerics.normal import OBSERVED, Normal, empty_normal, evaluate, fill
 from emameasure._numerics.patterns import Blocks
 
@@ -29,6 +29,7 @@ class Model(NamedTuple):
     normal: Normal
     gradient: Floats
     hessian: Floats
+    lower: Floats  # the parameters' bounds
 
 
 def empty_model(table: ParameterTable) -> Model:
@@ -41,24 +42,23 @@ def empty_model(table: ParameterTable) -> Model:
         empty_normal(table.indicators, table.predictors, table.factors + extra, extra, table.term_positions),
         np.empty(table.size),
         np.empty((table.size, table.size)),
+        np.full(table.size, -np.inf),
     )
 
 
 @lean_kernel
 def objective(model: Model, estimates: Floats, data: Blocks, curvature: np.int64, casewise: Floats) -> float:
     """Return minus the log-likelihood, and fill the model's gradient and Hessian."""
-    _fill_matrices(model, estimates)
-    _fill_moments(model)
+    set_estimates(model, estimates)
     value = evaluate(model.normal, data, curvature, casewise)
     if np.isfinite(value):
-        _collect_terms(model)
-        if curvature == OBSERVED and len(model.normal.mixes):
-            _add_loading_curvature(model)
+        collect_derivatives(model, curvature)
     return value
 
 
-@lean_subkernel
-def _fill_matrices(model: Model, estimates: Floats) -> None:
+@lean_kernel
+def set_estimates(model: Model, estimates: Floats) -> None:
+    """Fill the matrices, and the normal distribution that they imply."""
     cells = model.layout.cells
     for cell in range(len(cells)):
         matrix, row, column, parameter = cells[cell, 0], cells[cell, 1], cells[cell, 2], cells[cell, 3]
@@ -66,9 +66,10 @@ def _fill_matrices(model: Model, estimates: Floats) -> None:
         model.matrices[matrix, row, column] = value
         if (matrix == RESIDUALS) | (matrix == FACTORS):
             model.matrices[matrix, column, row] = value
+    _fill_moments(model)
 
 
-@lean_subkernel
+@inlined
 def _fill_moments(model: Model) -> None:
     normal, matrices, spread = model.normal, model.matrices, model.spread_loadings
     factors, width = spread.shape
@@ -96,8 +97,8 @@ def _fill_moments(model: Model) -> None:
             normal.mixes[factor, z] = matrices[FACTOR_MEANS, factor, z]
 
 
-@lean_subkernel
-def _collect_terms(model: Model) -> None:
+@lean_kernel
+def collect_derivatives(model: Model, curvature: np.int64) -> None:
     """Sum the terms' slopes and curvatures into those of their parameters."""
     normal, parameters, scales = model.normal, model.layout.term_parameters, model.layout.term_scales
     for parameter in range(len(model.gradient)):
@@ -111,9 +112,11 @@ def _collect_terms(model: Model) -> None:
             amount = scale * scales[other] * normal.curvature[term, other]
             model.hessian[parameter, parameters[other]] += amount
             model.hessian[parameters[other], parameter] += amount
+    if curvature == OBSERVED and len(normal.mixes):
+        _add_loading_curvature(model)
 
 
-@lean_subkernel
+@inlined
 def _add_loading_curvature(model: Model) -> None:
     """Add the second derivatives of the moments themselves, which are linear in all but the loadings."""
     cells, slopes = model.layout.cells, model.normal.slopes

@@ -126,10 +126,10 @@ class ParameterTable:
         spread_loadings = loadings + self.factors
         predictors = spread_loadings + self.factors * self.has_free_loadings
         factor_means = predictors + self.predictors
-        terms = []
+        terms, has_means = [], any(cell.kind == "factor_mean" for cell in self.cells)
         for kind, row, column, label, *_ in self.cells:
             positions = {
-                LOADINGS: [(column, spread_loadings + row), (column, factor_means + row)],
+                LOADINGS: [(column, spread_loadings + row), (column, factor_means + row)][: 1 + has_means],
                 RESIDUALS: [(row, column)],
                 FACTORS: [(loadings + row, loadings + column)],
                 INTERCEPTS: [(column, predictors)],

@@ -54,6 +54,10 @@ class Variables(NamedTuple):
         return variables[cell.row], "~~", variables[cell.column]
 
 
+def comment_text(text: str) -> str:
+    return _OPERATORS.sub("?", text)
+
+
 def model_syntax(design: Design, names: Names, dialect: str) -> str:
     variables = Variables.of(names, design)
     cells = longitudinal_table(design).cells
@@ -62,7 +66,7 @@ def model_syntax(design: Design, names: Names, dialect: str) -> str:
     # Both programs fix each factor's first loading, so the marker must come first.
     cells = tuple(sorted(cells, key=lambda cell: not (cell.kind == "loading" and cell.item == design.marker)))
     legend = [
-        f"# {name} is {_OPERATORS.sub('?', names.indicator(position))}"
+        f"# {name} is {comment_text(names.indicator(position))}"
         for position, name in enumerate(variables.indicators)
         if name != names.columns[position]
     ]

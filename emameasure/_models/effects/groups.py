@@ -11,11 +11,12 @@ from emameasure._common.array_types import Bools, Floats, Ints
 from emameasure._common.data_checks import aligned, aligned_column, is_number
 from emameasure._common.errors import InputError, suggestion
 from emameasure._common.factors import Factor, covariate_columns, factor_of
+from emameasure._data.prompts.prompts import Prompts
 
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    arms: tuple[Hashable, ...]  # the control first
+    arms: tuple[Hashable, ...]  # the control first; none in a study without arms
     arm: Ints  # -1 where unknown
     covariates: dict[str, Floats]  # a factor as indicators; NaN where unknown
     cluster: Ints | None  # -1 where unknown
@@ -24,12 +25,14 @@ class Groups:
     def of(
         cls,
         index: pd.Index,
-        arm: pd.Series,
+        arm: pd.Series | None,
         control: Hashable | None = None,
         covariates: pd.DataFrame | None = None,
         cluster: pd.Series | None = None,
     ) -> "Groups":
-        arms = _control_first(aligned_column(arm, index, name="arm"), control)
+        arms = Factor(np.zeros(len(index), np.int64), ())
+        if arm is not None:
+            arms = _control_first(aligned_column(arm, index, name="arm"), control)
         return cls(
             arms.levels,
             arms.codes,
@@ -42,16 +45,25 @@ class Groups:
     @cached_property
     def indicators(self) -> list[Floats]:
         """One for each arm but the control; NaN for people whose arm or cluster is unknown."""
-        known = self.arm >= 0 if self.cluster is None else (self.arm >= 0) & (self.cluster >= 0)
-        return [np.where(known, self.arm == arm, np.nan) for arm in range(1, len(self.arms))]
+        return [np.where(self._placed, self.arm == arm, np.nan) for arm in range(1, len(self.arms))]
 
     @property
     def complete(self) -> Bools:
-        return ~np.isnan(np.sum([*self.indicators, *self.covariates.values()], axis=0))
+        return self._placed & ~np.isnan(sum(self.covariates.values()))
+
+    @property
+    def _placed(self) -> Bools:
+        return self.arm >= 0 if self.cluster is None else (self.arm >= 0) & (self.cluster >= 0)
 
     def ancova_predictors(self, baseline: Floats) -> list[Floats]:
         """The arms come last, so that it is an arm that shows as aliased when it is confounded."""
         return [*self.covariates.values(), baseline, *self.indicators]
+
+    def take(self, people: Ints) -> "Groups":
+        covariates = {name: values[people] for name, values in self.covariates.items()}
+        return Groups(
+            self.arms, self.arm[people], covariates, None if self.cluster is None else self.cluster[people]
+        )
 
     def against_control(self, arm: int) -> "Groups":
         """The control and one other arm alone, without covariates."""
@@ -79,9 +91,15 @@ class Groups:
         if self.cluster is None:
             return np.zeros((0, len(self.arms)), bool)
         known = people & (self.cluster >= 0)
-        present = np.zeros((self.cluster.max(initial=-1) + 1, len(self.arms)), bool)
+        present = np.zeros((self.cluster.max(initial=-1) + 1, len(self.arms) or 1), bool)
         present[self.cluster[known], self.arm[known]] = True
         return present
+
+
+def groups_of(prompts: Prompts) -> Groups:
+    people = prompts.people
+    covariates = prompts.covariates if "arm" in people else None  # they only adjust a comparison of arms
+    return Groups.of(people.index, people.get("arm"), None, covariates, people.get("cluster"))
 
 
 def _control_first(arm: pd.Series, control: Hashable | None) -> Factor:

@@ -20,11 +20,10 @@ from emameasure._models.cfa.problems import require_fittable, solution_warnings
 from emameasure._models.effects.contrasts import interval_columns
 from emameasure._models.effects.findings import Findings, Row
 from emameasure._models.effects.groups import Groups
+from emameasure._models.effects.jackknife import cluster_df, jackknife_se, without_each_cluster
 from emameasure._models.effects.observed import design_warnings
 from emameasure._numerics.least_squares import regress
 from emameasure._numerics.patterns import group_by_pattern
-
-_CLUSTERS_AT_ONCE = 64
 
 
 def latent_effects(fit: Fitted, groups: Groups) -> Findings:
@@ -66,7 +65,8 @@ def _rows(
     shared: Row = {"n": solution.n, "admissible": bool(measurement.admissible)}
     if cluster is not None:
         shared |= {"clustering": "jackknife", "n_clusters": int(cluster.max()) + 1}
-        df, left_out = _cluster_df(predictors, cluster), _without_each_cluster(solution, cluster)
+        df = cluster_df(predictors, cluster)
+        left_out = without_each_cluster(lambda weights: solution.refit(weights).estimates, cluster)
     rows = []
     for wave in range(1, len(waves)):
         for column, arm in enumerate(arms, start=count - len(arms) + 1):
@@ -79,8 +79,7 @@ def _rows(
                 test = interval_columns(effect, _delta_se(gradient, solution.covariance), np.inf)
                 test["se_robust"] = _delta_se(gradient, solution.robust_covariance)
             else:
-                spread = _effect(left_out[:, positions].T).std()
-                test = interval_columns(effect, spread * np.sqrt(len(left_out) - 1), df)
+                test = interval_columns(effect, float(jackknife_se(_effect(left_out[:, positions].T))), df)
             with np.errstate(invalid="ignore"):
                 test["d"] = effect / np.sqrt(phi[wave, wave] - phi[0, wave] ** 2 / phi[0, 0])
                 test["d_baseline"] = effect / np.sqrt(phi[0, 0] + np.var(predictors @ first_slopes))
@@ -100,27 +99,3 @@ def _effect_gradient(parameters: Floats) -> list[float]:
 
 def _delta_se(gradient: Floats, covariance: Floats) -> float:
     return float(np.sqrt(gradient @ covariance @ gradient))
-
-
-def _cluster_df(predictors: Floats, cluster: Ints) -> int:
-    """The clusters, less the constant and each predictor that varies only between them."""
-    first_member = np.unique(cluster, return_index=True)[1]
-    df = len(first_member) - 1 - int((predictors == predictors[first_member[cluster]]).all(0).sum())
-    if df < 1:
-        raise InputError("There are too few clusters for a test.", remedy="Remove cluster-level covariates.")
-    return df
-
-
-def _without_each_cluster(solution: Solution, cluster: Ints) -> Floats:
-    """The jackknife's estimates. A sandwich would be quicker, but is too small with few clusters."""
-    numbers = np.arange(cluster.max() + 1)
-    batches = np.split(numbers, numbers[_CLUSTERS_AT_ONCE::_CLUSTERS_AT_ONCE])
-    estimates = np.concatenate(
-        [solution.refit(1.0 * (cluster != batch[:, None])).estimates for batch in batches]
-    )
-    if np.isnan(estimates).any():
-        cause = "Its standard error needs a fit without each cluster in turn, and one of those failed."
-        raise InputError(
-            cause, remedy="Every arm, and every category of a covariate, needs two clusters or more."
-        )
-    return estimates

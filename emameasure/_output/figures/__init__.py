@@ -2,6 +2,7 @@
 
 from emameasure._output.figures.cfa_plots import loadings, path_diagram
 from emameasure._output.figures.effect_plots import effects, residuals
+from emameasure._output.figures.prompt_plots import reliability, two_level_diagram
 from emameasure._output.figures.score_plots import reactive, scores
 from emameasure._output.figures.symptom_plots import associations, pattern, scree, second_order
 
@@ -12,8 +13,10 @@ __all__ = [
     "path_diagram",
     "pattern",
     "reactive",
+    "reliability",
     "residuals",
     "scores",
     "scree",
     "second_order",
+    "two_level_diagram",
 ]

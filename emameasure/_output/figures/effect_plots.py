@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from emameasure._output.figures import parts
-from emameasure._output.number_format import labels, measure_title
+from emameasure._output.number_format import MEASURES, labels, measure_title
 from emameasure._output.plot_style import GUIDE_COLOUR, series_style
 from emameasure._output.run_record import RunRecord
+from emameasure._output.summary import METHODS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-METHODS = ("own_wave", "latent", "regression")
 _BOOTSTRAP: dict[str, Any] = {"color": GUIDE_COLOUR, "linewidth": 0.9}
 _INADMISSIBLE = {"color": GUIDE_COLOUR, "marker": "o", "markerfacecolor": "white", "linestyle": ":"}
 
@@ -27,9 +27,9 @@ def effects(results: RunRecord) -> "Figure":
     intervals are thin grey lines, and estimates from an inadmissible solution are hollow.
     """
     table = parts.table_of(results, "effects")
-    measures = list(table["measure"].unique())
+    measures = [measure for measure in MEASURES if (table["measure"] == measure).any()]
     contrasts = table.groupby(["wave", "arm"], sort=False, observed=True)
-    figure, panels = parts.panels(len(contrasts), 0.5 + 0.62 * len(measures), sharex=True, sharey=True)
+    figure, panels = parts.panels(len(contrasts), 0.5 + 0.7 * len(measures), sharex=True, sharey=True)
     arms, waves = _short_names(results, 38 if len(contrasts) == 1 else 20)
     control = next(iter(arms.values()))
     for axes, ((wave, arm), rows) in zip(panels, contrasts, strict=True):
@@ -69,11 +69,11 @@ def _forest(axes: "Axes", rows: pd.DataFrame, measures: list[str]) -> None:
         axes.axhspan(band - 0.5, band + 0.5, color="#f3f3f3", linewidth=0, zorder=0)
     for row in rows.itertuples():
         series = METHODS.index(row.method)
-        y, style = measures.index(row.measure) + 0.28 * (series - 1), series_style(series)
+        y, style = measures.index(row.measure) + 0.22 * (series - 1.5), series_style(series)
         dashes, face = ("-", style["color"]) if row.admissible else (":", "white")
         axes.plot([row.ci_low, row.ci_high], [y, y], color=style["color"], linestyle=dashes, linewidth=1.8)
         if "boot_low" in rows:
-            axes.plot([row.boot_low, row.boot_high], [y + 0.11] * 2, **_BOOTSTRAP)
+            axes.plot([row.boot_low, row.boot_high], [y + 0.09] * 2, **_BOOTSTRAP)
         axes.plot(row.estimate, y, markerfacecolor=face, **style)
     axes.tick_params(axis="y", length=0)
     axes.locator_params(axis="x", nbins=6)

@@ -26,6 +26,8 @@ _NEEDS = {
     "parameters": _PROMPTS,
     "descriptives": f"{_PROMPTS}, and diagnostics=True",
     "reactive": "[stressor], and models that converged with and without a stressor",
+    "prompt_reliability": "[prompts], and a multilevel model that converged",
+    "two_level_parameters": "[prompts], a two-level CFA that converged, and diagnostics=True",
     "eigenvalues": "[symptoms]",
     "pattern": "[symptoms]",
     "second_order": "[symptoms], and components that share a general one",

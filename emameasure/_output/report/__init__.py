@@ -12,14 +12,14 @@ from emameasure._common.version import versions
 from emameasure._models.cfa import invariance
 from emameasure._models.cfa.fit import SALIENT
 from emameasure._models.cfa.fit_indices import FIT_VERDICTS
+from emameasure._models.multilevel.reliability import LOW_RELIABILITY, WANTED_RELIABILITY
 from emameasure._output.number_format import MEASURES, bounded, measure_title, number
 from emameasure._output.report import apa
 from emameasure._output.report import conclusions as findings
 from emameasure._output.report.embedding import embedded
 from emameasure._output.report.privacy import Redactor
-from emameasure._output.report.tables import effects, measurement, sample, symptoms
+from emameasure._output.report.tables import effects, measurement, prompt_models, sample, symptoms
 from emameasure._output.run_record import RunRecord
-from emameasure._output.summary import WHICH_TO_READ
 
 
 def render_report(results: RunRecord) -> str:
@@ -46,7 +46,13 @@ def _context(results: RunRecord) -> dict[str, Any]:
         "bounded": bounded,
         "rows": partial(findings.rows, results),
         "found": findings.Findings.of(results),
-        "layouts": {"effects": effects, "measurement": measurement, "sample": sample, "symptoms": symptoms},
+        "layouts": {
+            "effects": effects,
+            "prompt_models": prompt_models,
+            "measurement": measurement,
+            "sample": sample,
+            "symptoms": symptoms,
+        },
         "embedded": partial(embedded, results),
         "table_numbers": apa.Numbering(),
         "paper_numbers": apa.Numbering(),
@@ -57,7 +63,7 @@ def _context(results: RunRecord) -> dict[str, Any]:
         "sources": redactor.sources(),
         "settings": redactor.settings(results.study),
         "versions": versions(),
-        "WHICH_TO_READ": WHICH_TO_READ,
+        "RELIABILITY": {"low": LOW_RELIABILITY, "wanted": WANTED_RELIABILITY},
         "FIT_VERDICTS": FIT_VERDICTS,
         "SALIENT": SALIENT,
         "ALPHA": apa.ALPHA,

@@ -13,6 +13,7 @@ from emameasure._output.figures.parts import is_admissible
 from emameasure._output.number_format import MEASURES, number
 from emameasure._output.report.apa import ALPHA, in_points
 from emameasure._output.run_record import RunRecord
+from emameasure._output.summary import PUBLISHED, leading_method
 
 Row = Any  # one of a table's named tuples
 
@@ -30,14 +31,19 @@ def is_adjusted(table: pd.DataFrame) -> bool:
 
 @dataclass(frozen=True)
 class Contrast:
-    """One arm against the control at one wave. `effects` are own-wave rows from admissible solutions."""
+    """One arm against the control at one wave.
+
+    `effects` are the leading method's rows from admissible solutions. `check_p` has the p-values of the
+    method that it is checked against, and `published` the rows of the published method.
+    """
 
     wave: str
     arm: str
     effects: list[Row]
     inadmissible: list[str]
     unestimated: list[str]
-    latent_p: dict[str, float]
+    check_p: dict[str, float]
+    published: dict[str, Row]
 
     @property
     def lower(self) -> list[Row]:
@@ -56,12 +62,12 @@ class Contrast:
         return [row.measure for row in self.effects if row.p < ALPHA <= row.p_adjusted]
 
     @property
-    def lost_in_latent(self) -> list[str]:
-        return [row.measure for row in self.effects if row.p < ALPHA <= self.latent_p.get(row.measure, nan)]
+    def lost_in_check(self) -> list[str]:
+        return [row.measure for row in self.effects if row.p < ALPHA <= self.check_p.get(row.measure, nan)]
 
     @property
-    def only_latent(self) -> list[str]:
-        return [row.measure for row in self.effects if self.latent_p.get(row.measure, nan) < ALPHA <= row.p]
+    def only_in_check(self) -> list[str]:
+        return [row.measure for row in self.effects if self.check_p.get(row.measure, nan) < ALPHA <= row.p]
 
     @property
     def bootstrap_disagrees(self) -> list[str]:
@@ -84,6 +90,7 @@ class Ladder:
 class Findings:
     arms: dict[str, int]  # people, the control first
     armless: int
+    method: str  # the one to lead with
     scored: list[str]
     unfitted: list[str]
     inadmissible: list[str]
@@ -100,13 +107,15 @@ class Findings:
         study, prompts = results.study, results.prompts
         arm = prompts.people.get("arm") if prompts else None
         scored = [measure for measure in MEASURES if f"{measure}_own_wave" in results.scores]
+        method = leading_method(results.tables, study)
         return cls(
             arms={} if arm is None else arm.value_counts(sort=False).to_dict(),
             armless=0 if arm is None else int(arm.isna().sum()),
+            method=method,
             scored=scored,
             unfitted=[m for m in ("independent", "stressor") if study.stressor and m not in results.fits],
             inadmissible=[measure for measure in scored if not is_admissible(results, measure)],
-            contrasts=list(_contrasts(results, scored)) if "effects" in results.tables else [],
+            contrasts=list(_contrasts(results, method, scored)) if "effects" in results.tables else [],
             ladders={
                 row.measure: _ladder(results, row.measure)
                 for row in rows(results, "invariance", model="unit")
@@ -123,19 +132,33 @@ class Findings:
     def control(self) -> str:
         return next(iter(self.arms))
 
+    @property
+    def check_method(self) -> str:
+        return _check_method(self.method)
 
-def _contrasts(results: RunRecord, measures: list[str]) -> Iterator[Contrast]:
+
+def _check_method(method: str) -> str:
+    return "latent" if method == "own_wave" else "own_wave"
+
+
+def _contrasts(results: RunRecord, method: str, scored: list[str]) -> Iterator[Contrast]:
     assert results.study.waves is not None and results.study.arm is not None
+    every = list(MEASURES) if results.study.stressor else ["average"]
+    measures = {"multilevel": every, "latent": [m for m in scored if m != "reactive"]}.get(method, scored)
     for wave, arm in product(results.study.waves.names[1:], list(results.study.arm.values)[1:]):
-        own = rows(results, "effects", method="own_wave", wave=wave, arm=arm)
-        latent = rows(results, "effects", method="latent", wave=wave, arm=arm, admissible=True)
+        own = rows(results, "effects", method=method, wave=wave, arm=arm)
+        check, published = (
+            rows(results, "effects", method=other, wave=wave, arm=arm, admissible=True)
+            for other in (_check_method(method), PUBLISHED)
+        )
         yield Contrast(
             wave,
             arm,
             effects=[row for row in own if row.admissible],
             inadmissible=[row.measure for row in own if not row.admissible],
             unestimated=[measure for measure in measures if all(row.measure != measure for row in own)],
-            latent_p={row.measure: row.p for row in latent},
+            check_p={row.measure: row.p for row in check},
+            published={row.measure: row for row in published if method != PUBLISHED},
         )
 
 

@@ -17,6 +17,9 @@ from emameasure._data.readers.cell_values import Vocabulary
 from emameasure._data.study import Study
 from emameasure._data.study.sections import each
 from emameasure._models.cfa.measurement import Measurement
+from emameasure._models.multilevel.measures import CONDITIONS
+from emameasure._models.multilevel.model import Multilevel
+from emameasure._models.multilevel.scores import Prior, PromptScorer
 from emameasure._models.scores.reactive import ReactiveLines
 from emameasure._models.scores.scorer import Scorer
 from emameasure._pipeline.saved_model.schema import FORMAT, VERSION, ModelFile, checksum
@@ -27,7 +30,9 @@ _MOST_BYTES = 2**26
 _FRESH_COPY = "Use the file as `emameasure run` wrote it, or run the study again."
 
 
-def encode(study: Study, scorer: Scorer, cautions: Iterable[str], ids: pd.Index) -> Document:
+def encode(
+    study: Study, scorer: Scorer, multilevel: Multilevel, cautions: Iterable[str], ids: pd.Index
+) -> Document:
     """`cautions` are those on the scores, and `ids` the run's people, who must stay out of the file."""
     prompts, waves = sections_of(study)
     document = {
@@ -41,8 +46,20 @@ def encode(study: Study, scorer: Scorer, cautions: Iterable[str], ids: pd.Index)
         "reading": reading_settings(study, ids),
         "measures": {name: _lists(asdict(model)) for name, model in scorer.measurements.items()},
         "reactive": {method: _lists(lines.columns()) for method, lines in scorer.reactive.items()},
+        "multilevel": _multilevel_part(multilevel),
     }
     return document | {"checksum": checksum(document)}
+
+
+def _multilevel_part(multilevel: Multilevel) -> Document:
+    scorer, waves = multilevel.scorer, multilevel.prompts.waves
+    known = {(row["measure"], row["wave"]): row["reliability"] for row in multilevel.reliability}
+    return _lists({"centres": scorer.centres}) | {
+        "models": {name: _lists(prior._asdict()) for name, prior in scorer.priors.items()},
+        "reliability": _lists(
+            {m: np.array([known.get((m, wave), np.nan) for wave in waves]) for m in scorer.measures}
+        ),
+    }
 
 
 def reading_settings(study: Study, ids: Collection[str] = ()) -> Document:
@@ -65,6 +82,13 @@ def scorer_of(document: Document) -> Scorer:
         {name: Measurement(**_arrays(matrices)) for name, matrices in document["measures"].items()},
         {method: ReactiveLines(**_arrays(lines)) for method, lines in document["reactive"].items()},
     )
+
+
+def prompt_scorer_of(document: Document) -> PromptScorer:
+    """A file of version 1 gives one without models."""
+    part = document.get("multilevel") or {"centres": [], "models": {}}
+    priors = {name: Prior(**_arrays(part["models"][name])) for name in CONDITIONS if name in part["models"]}
+    return PromptScorer(np.array(part["centres"], float), priors)
 
 
 def read_document(path: Path) -> Document:

@@ -17,6 +17,7 @@ from emameasure._data.prompts.means import ItemMeans, item_means
 from emameasure._data.readers.exports import Source
 from emameasure._data.study.study import Study, StudySource, as_study
 from emameasure._models.cfa.scoring import complete_determinacy
+from emameasure._models.multilevel.scores import PromptScorer
 from emameasure._models.scores.scorer import Scorer
 from emameasure._models.scores.tables import score_tables
 from emameasure._output.files.catalogue import describe
@@ -25,9 +26,11 @@ from emameasure._output.files.exchange import flush
 from emameasure._output.files.folder import OutputFolder, warn_of
 from emameasure._output.files.formats import chosen_formats, table_files, write_tables
 from emameasure._output.files.text import json_text, write_text
+from emameasure._output.number_format import MEASURES
 from emameasure._output.results_folder import Folder, Formats, write_datapackage
 from emameasure._pipeline.saved_model.encoding import (
     Document,
+    prompt_scorer_of,
     read_document,
     read_marked,
     reading_settings,
@@ -65,7 +68,7 @@ class Model(Record):
 
     @property
     def measures(self) -> tuple[str, ...]:
-        """The measures that it scores."""
+        """The measures for which it gives factor scores."""
         fitted = (measure for measure in _MEASURES if measure in self._scorer.measurements)
         return (*fitted, *(["reactive"] if self._scorer.reactive else []))
 
@@ -116,6 +119,10 @@ class Model(Record):
         return scorer_of(self._document | {"measures": {m: measures[m] for m in _MEASURES if m in measures}})
 
     @cached_property
+    def _prompt_scorer(self) -> PromptScorer:
+        return prompt_scorer_of(self._document)
+
+    @cached_property
     def _study(self) -> Study:
         return Study(**self._document["reading"])
 
@@ -132,10 +139,12 @@ class Model(Record):
         return study
 
     def _heading(self) -> str:
-        return (
-            f"Saved model of {len(self.items)} items at waves {', '.join(self.waves)}: "
-            f"{self._document['scores']} scores of {', '.join(self.measures)}"
-        )
+        kinds = {
+            f"{self._document['scores']} scores": self.measures,
+            "empirical Bayes scores": self._prompt_scorer.measures,
+        }
+        scores = "; ".join(f"{kind} of {', '.join(measures)}" for kind, measures in kinds.items() if measures)
+        return f"Saved model of {len(self.items)} items at waves {', '.join(self.waves)}: {scores}"
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
         models, method = self._scorer.measurements, self._document["scores"]
@@ -143,7 +152,12 @@ class Model(Record):
         admissible = pd.Series(
             {name: bool(model.admissible) for name, model in models.items()}, name="admissible"
         )
-        return {"Determinacy": pd.concat([pd.DataFrame(rows, list(models), self.waves), admissible], axis=1)}
+        reliability = (self._document.get("multilevel") or {}).get("reliability", {})
+        tables = {
+            "Determinacy": pd.concat([pd.DataFrame(rows, list(models), self.waves), admissible], axis=1),
+            "Reliability over prompts": pd.DataFrame(reliability, self.waves, dtype=float).T,
+        }
+        return {title: table for title, table in tables.items() if len(table)}
 
 
 def _scale_settings(study: Study) -> dict[str, object]:
@@ -183,7 +197,8 @@ class Batch(Record):
         scored, given = int(self.files["scored"].sum()), len(self.files)
         files = counted(given, "file") if scored == given else f"{scored} of {counted(given, 'file')}"
         people = counted(len(self.scores_wide), "person")
-        return f"Scored {people} from {files}: {', '.join(self.model.measures)}."
+        measures = dict.fromkeys([*self.model.measures, *self.model._prompt_scorer.measures])
+        return f"Scored {people} from {files}: {', '.join(measures)}."
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
         return {"Files": self.files[["file", "scored", "people"]].astype("string").fillna("")}
@@ -201,8 +216,10 @@ def score_batch(model: "Model", export: Source, study: Study, skip_bad: bool) ->
         name: np.concatenate([one.means[name] for one in means]) for name in model._scorer.measurements
     }
     people = pd.concat(pool.files_by_person() for pool in pools).infer_objects().to_frame("file")
-    scorer = model._scorer
-    long, wide = score_tables(people, model.waves, scorer, scorer.score(stacked), model._document["scores"])
+    scorer, bayes = model._scorer, model._prompt_scorer.score_prompts([pool.prompts for pool in pools])
+    long, wide = score_tables(
+        people, model.waves, scorer, scorer.score(stacked), model._document["scores"], bayes
+    )
     return Batch(
         model=model,
         scores=long,
@@ -265,7 +282,7 @@ def write_batch(batch: "Batch", folder: Folder, formats: Formats) -> list[str]:
     """Write the folder of a scored batch, and return what the user should hear about it."""
     chosen, model = chosen_formats(formats), batch.model
     frames = {name: getattr(batch, name) for name in _BATCH_TABLES}
-    tables = describe(frames, {"measure": model.measures, "wave": model.waves})
+    tables = describe(frames, {"measure": tuple(MEASURES), "wave": model.waves})
     about = {
         "model_checksum": model._document["checksum"],
         "warnings": batch.warnings,

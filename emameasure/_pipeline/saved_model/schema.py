@@ -1,4 +1,4 @@
-"""The layout of model.json, version 1. The descriptions are also the JSON Schema's text."""
+"""The layout of model.json, version 2. The descriptions are also the JSON Schema's text."""
 
 import hashlib
 import json
@@ -16,9 +16,10 @@ from emameasure._data.study.sections import (
     StressorSection,
     WavesSection,
 )
+from emameasure._models.multilevel.measures import CONDITIONS
 
 FORMAT = "emameasure-model"
-VERSION = 1
+VERSION = 2
 
 Vector = tuple[Number, ...]
 Matrix = tuple[Vector, ...]
@@ -52,11 +53,27 @@ class Lines(Section):
     n: Vector = Field(description="The number of people with both.")
 
 
+class CellModel(Section):
+    """One multilevel model. Its cells go wave by wave, and a wave's calm cell comes first."""
+
+    mean: Vector = Field(description="Each cell's mean prompt score, over all arms.")
+    total: Matrix = Field(description="The covariances of people's true cell means, over all arms.")
+    noise: Vector = Field(description="Each cell's error variance of one prompt.")
+
+
+class MultilevelPart(Section):
+    """What empirical Bayes scores need."""
+
+    centres: WithGaps = Field(description="Each item's mean over the prompts.")
+    models: dict[Literal["average", "by_stressor"], CellModel] = Field(description="Those that converged.")
+    reliability: dict[Name, WithGaps] = Field(description="Each measure's reliability over prompts, by wave.")
+
+
 class ModelFile(Section):
     """A fitted measurement model: all that is needed to score new exports, and no participant's data."""
 
     format: Literal["emameasure-model"]
-    format_version: Literal[1]
+    format_version: Literal[1, 2] = Field(description="Version 1 has no multilevel part.")
     written_by: Name = Field(description="The program and its version.")
     items: tuple[Name, ...] = Field(description="The order of the items in the matrices.")
     waves: tuple[Name, ...] = Field(description="The order of the waves in the matrices.")
@@ -64,11 +81,12 @@ class ModelFile(Section):
     cautions: tuple[Name, ...] = Field(description="The fit's cautions, repeated with every batch.")
     reading: Reading
     measures: dict[Literal["average", "independent", "stressor"], Matrices] = Field(
-        min_length=1, description="The measures whose CFA converged."
+        description="The measures whose CFA converged."
     )
     reactive: dict[Literal["regression", "own_wave"], Lines] = Field(
         description="By kind of score; empty unless stressor and independent are both among the measures."
     )
+    multilevel: MultilevelPart | None = None
     checksum: Annotated[str, Field(pattern="^sha256:[0-9a-f]{64}$")] = Field(
         description="Of everything else, whatever the spacing, the order of keys and the spelling of numbers."
     )
@@ -80,7 +98,12 @@ class ModelFile(Section):
         needed = {"regression", "own_wave"} if {"stressor", "independent"} <= set(self.measures) else set()
         if set(self.reactive) != needed:
             raise ValueError("the reactive regressions do not go with the measures")
-        if set(self.measures) != {"average"} and self.reading.stressor is None:
+        models = self.multilevel.models if self.multilevel else {}
+        if (self.multilevel is None) != (self.format_version == 1):
+            raise ValueError("the multilevel part does not go with the format version")
+        if not self.measures and not models:
+            raise ValueError("there is no measure to score")
+        if {*self.measures, *models} != {"average"} and self.reading.stressor is None:
             raise ValueError("there are measures by stressor, but no stressor question")
         self._check_shapes(len(self.waves), len(self.items))
         return self
@@ -91,12 +114,24 @@ class ModelFile(Section):
             "factor_covariance": (waves, waves),
         }
         for name, part in (*self.measures.items(), *self.reactive.items()):
-            for key, values in part:
-                array, shape = np.array(values, object), shapes.get(key, (waves,))
-                if array.shape != shape:
-                    raise ValueError(f"{key} of {name} is not of size {' by '.join(map(str, shape))}")
-                if "covariance" in key and (array != array.swapaxes(-1, -2)).any():
-                    raise ValueError(f"{key} of {name} is not symmetric")
+            _check_part(name, dict(part), shapes, (waves,))
+        if self.multilevel:
+            _check_part("multilevel", {"centres": self.multilevel.centres}, {}, (items,))
+            _check_part("reliability", self.multilevel.reliability, {}, (waves,))
+            for kind, model in self.multilevel.models.items():
+                cells = waves * len(CONDITIONS[kind])
+                _check_part(kind, dict(model), {"total": (cells, cells)}, (cells,))
+
+
+def _check_part(
+    name: str, part: Mapping[str, Any], shapes: Mapping[str, tuple[int, ...]], usual: tuple[int, ...]
+) -> None:
+    for key, values in part.items():
+        array, shape = np.array(values, object), shapes.get(key, usual)
+        if array.shape != shape:
+            raise ValueError(f"{key} of {name} is not of size {' by '.join(map(str, shape))}")
+        if ("covariance" in key or key == "total") and (array != array.swapaxes(-1, -2)).any():
+            raise ValueError(f"{key} of {name} is not symmetric")
 
 
 def checksum(document: Mapping[str, Any]) -> str:

@@ -13,6 +13,7 @@ import pandas as pd
 from emameasure._common.array_types import Floats
 from emameasure._common.errors import InputError
 from emameasure._common.setting_checks import PROBABILITY, one_or_several
+from emameasure._models.multilevel.measures import MEASURES_OF
 from emameasure._numerics.replicates import run_batches
 from emameasure._pipeline.run import run
 from emameasure._pipeline.simulation import simulate
@@ -23,7 +24,7 @@ _TESTS = [
     for measure in ("average", "independent", "stressor", "reactive")
     for method in ("regression", "own_wave", "latent")
     if (measure, method) != ("reactive", "latent")
-]
+] + [(measure, "multilevel") for measures in MEASURES_OF.values() for measure in measures]
 _KEPT = ["p", "estimate", "admissible"]
 
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 import emameasure as ema
 from tests.output.report import cases
 
-DIAGRAMS = ("path_diagram", "second_order")
+DIAGRAMS = ("path_diagram", "second_order", "two_level_diagram")
 
 
 def dots(axes):
@@ -57,7 +57,7 @@ def test_the_forest_plot_puts_each_effect_in_its_panel_and_row():
         arm, *_, wave = axes.get_title("left").split()
         rows = effects[(effects["arm"] == arm) & (effects["wave"] == wave)]
         marks = [line.get_xydata()[0] for line in axes.lines if len(line.get_xdata()) == 1]
-        measures = ["average", "independent", "stressor", "reactive"]
+        measures = ["average", "independent", "stressor", "reactive", "rise"]
         assert [(x, measures[round(y)]) for x, y in marks] == list(
             zip(rows["estimate"], rows["measure"], strict=True)
         )
@@ -118,3 +118,19 @@ def test_the_normal_plot_pairs_ranks_with_quantiles():
     points = dots(ema.plots.residuals(results, wave="followup1").axes[1])
     np.testing.assert_array_equal(points[points[:, 0].argsort(), 1], np.sort(residuals))
     assert points[:, 0].std() == pytest.approx(1, abs=0.01)
+
+
+def test_each_reliability_curve_crosses_seventy_at_the_prompts_needed():
+    table = cases.default().prompt_reliability.query("wave == 'post'")
+    lines = ema.plots.reliability(cases.default(), wave="post").axes[0].lines
+    for row, curve, mark in zip(table.itertuples(), lines[::2], lines[1::2], strict=False):
+        assert np.interp(0.7, *curve.get_data()[::-1]) == pytest.approx(row.prompts_needed - 0.5, abs=0.6)
+        assert mark.get_xydata().tolist() == [[row.mean_prompts, row.reliability]]
+
+
+def test_the_two_level_diagram_carries_each_levels_loadings():
+    loadings = cases.default().two_level_parameters.query("wave == 'post' and kind == 'loading'")
+    shown = texts(ema.plots.two_level_diagram(cases.default(), wave="post").axes[0])
+    assert [float(text) for text in shown if text.startswith(".")] == loadings["standardized"].round(
+        2
+    ).tolist()

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from emameasure import trial
+from emameasure._data.prompts.prompts import arrays_of
 from tests.output.helpers import ODD_IDS, results_of
 
 pytestmark = pytest.mark.r
@@ -39,7 +40,7 @@ def test_the_script_fits_every_row(saved, name):
     )
     assert found["rows"] == [results.scores["average_own_wave"].count(), len(results.prompt_level)]
     assert found["people"] == [len(results.prompts.people)]
-    answers = np.array([item.values() for item in results.prompts._rows.items])
+    answers = np.array([item.values() for item in arrays_of(results.prompts).rows.items])
     assert found["affect"] == pytest.approx([np.nanmean(answers, axis=0).mean()], rel=1e-12)
     if name == "odd_names":
         assert {"Intercept", "file", "covariate4", "with1", "with2", "arm'=cmd"} <= set(found["terms"])

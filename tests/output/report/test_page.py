@@ -8,7 +8,6 @@ import pytest
 
 import emameasure as ema
 from emameasure._output.report import render_report
-from emameasure._output.summary import WHICH_TO_READ
 from tests.output.report import cases
 from tests.output.report.pages import text_page, whole_page, words
 
@@ -78,7 +77,7 @@ def test_it_leads_with_the_answer_then_the_cautions():
     page = text_page(results)
     box = page.part("answer").find("div[@class='cautions']")
     assert [words(line) for line in box.iter("li")] == list(results.cautions)
-    marks = ["treatment against control", results.cautions[0], WHICH_TO_READ, "Table S1"]
+    marks = ["treatment against control", results.cautions[0], "Read the multilevel rows first", "Table S1"]
     places = [page.text("answer").index(mark) for mark in marks]
     assert places == sorted(places)
 

@@ -31,7 +31,7 @@ def export_of(name, people, file=None, wave=None):
 def assert_scores_of_the_run(scores, name):
     """Every bit of every score, standard error and flag."""
     full = results_of(name).scores.set_index(["id", "wave"])
-    columns = [column for column in full if column.startswith(results_of(name).model.measures)]
+    columns = [column for column in full if column.startswith((*results_of(name).model.measures, "rise"))]
     columns = [column for column in columns if not column.endswith("_covariate")]
     ours = scores.set_index(["id", "wave"])
     np.testing.assert_array_equal(ours[columns].astype(float), full.loc[ours.index, columns].astype(float))
@@ -105,7 +105,8 @@ def test_a_run_without_prompts_has_no_model(saved):
 @pytest.mark.parametrize(
     ("path", "value", "signed", "complaint"),
     [
-        ("format_version", 2, False, "format version 2.*\n.*\n.*Upgrade"),
+        ("format_version", 2, True, "multilevel part"),
+        ("format_version", 3, False, "format version 3.*\n.*\n.*Upgrade"),
         ("format_version", "1", True, "damaged"),
         ("format", "other", False, "not an emameasure model"),
         ("measures.average.factor_means", [0, 0.5], False, "checksum"),
@@ -251,3 +252,15 @@ def test_models_and_batches_print():
     model = results_of("plain").model
     assert "regression scores of average, independent, stressor, reactive" in repr(model)
     assert "Not scored: 1 person, answered no prompt" in repr(model.score(case("plain")[1]))
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "complaint"),
+    [("noise", [1.0], "noise of average is not of size 2"), ("total", [[1, 0.5], [0.4, 1]], "not symmetric")],
+)
+def test_an_edited_multilevel_part_is_refused(saved, key, value, complaint):
+    document = json.loads((saved("plain") / "model.json").read_text(encoding="utf-8"))
+    document["multilevel"]["models"]["average"][key] = value
+    Path("model.json").write_text(json.dumps(document | {"checksum": checksum(document)}))
+    with pytest.raises(ema.InputError, match=complaint):
+        ema.load_model("model.json")

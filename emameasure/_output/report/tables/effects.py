@@ -3,11 +3,11 @@
 import pandas as pd
 from markupsafe import Markup
 
-from emameasure._output.figures.effect_plots import METHODS
 from emameasure._output.number_format import MEASURES, bounded, measure_title, number
 from emameasure._output.report.apa import NOTHING, degrees, in_points, italic, p_value, whole
 from emameasure._output.report.conclusions import Findings, is_adjusted
 from emameasure._output.report.tables.grid import Columns, Grid, flagged, intervals, three_decimals, written
+from emameasure._output.summary import METHODS
 
 
 def _adjusted_p(table: pd.DataFrame) -> dict[str, pd.Series]:
@@ -19,13 +19,13 @@ def _measure_names(table: pd.DataFrame, found: Findings) -> pd.Series:
     return flagged(table["measure"].map(measure_title), table["measure"].isin(found.inadmissible))
 
 
-def _in_order(table: pd.DataFrame) -> pd.DataFrame:
+def _in_order(table: pd.DataFrame, found: Findings) -> pd.DataFrame:
     """By wave, arm and measure, with the methods to read first."""
     orders = {
         "wave": table["wave"].unique(),
         "arm": table["arm"].unique(),
         "measure": MEASURES,
-        "method": METHODS,
+        "method": [found.method, *METHODS],
     }
     return table.sort_values(list(orders), key=lambda column: column.map(list(orders[column.name]).index))
 
@@ -41,7 +41,7 @@ def _headings(table: pd.DataFrame, found: Findings) -> pd.Series:
 
 
 def brief(effects: pd.DataFrame, found: Findings) -> Grid:
-    table = _in_order(effects)
+    table = _in_order(effects, found)
     numbers = {
         italic("b"): written(table, "estimate", found.points),
         "95% CI": intervals(table, "ci", found.points),
@@ -55,7 +55,7 @@ def brief(effects: pd.DataFrame, found: Findings) -> Grid:
 
 
 def full(effects: pd.DataFrame, found: Findings) -> Grid:
-    table = _in_order(effects)
+    table = _in_order(effects, found)
     statistic = italic("t") + (" or " + italic("z") if table["df"].isna().any() else "")
     numbers: Columns = {
         italic("n"): written(table, "n", whole),
@@ -76,7 +76,7 @@ def full(effects: pd.DataFrame, found: Findings) -> Grid:
 
 def min_prompts(sensitivity: pd.DataFrame, found: Findings) -> Grid:
     """The own-wave effects, with a column for each threshold."""
-    table = _in_order(sensitivity[sensitivity["method"] == "own_wave"])
+    table = _in_order(sensitivity[sensitivity["method"] == "own_wave"], found)
     parts = zip(
         written(table, "estimate", found.points),
         intervals(table, "ci", found.points),

@@ -39,6 +39,7 @@ def by_wave(results: RunRecord, measure: str) -> Grid:
     numbers = {
         "Determinacy, regression": written(table, "determinacy", bounded),
         "Determinacy, own_wave": written(table, "determinacy_own_wave", bounded),
+        "Reliability over prompts": written(table, "prompt_reliability", bounded),
         "Mean loading": written(table, "mean", bounded),
         "Lowest": written(table, "min", bounded),
         "Highest": written(table, "max", bounded),

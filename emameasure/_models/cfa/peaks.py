@@ -1,0 +1,62 @@
+"""Finding every peak of the likelihood of one factor. Items that fall into clusters give it several."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from emameasure._common.array_types import Floats
+from emameasure._models.cfa.likelihood import empty_model
+from emameasure._models.cfa.optimisation import minimise
+from emameasure._models.cfa.parameter_table import Cell, ParameterTable
+from emameasure._numerics.newton import CONVERGED
+from emameasure._numerics.patterns import Blocks
+
+_MOST_ITERATIONS = 100
+_ANCHOR_LOADING = 0.9  # standardized
+_SAME_PEAK = 0.02  # the largest difference in standardized loadings
+
+
+class Peak(NamedTuple):
+    """A factor with a variance of 1."""
+
+    loadings: Floats
+    residuals: Floats
+    misfit: float  # how far its log-likelihood is below that of free covariances
+
+
+def one_factor_peaks(covariance: Floats, n: float, least_residuals: Floats) -> list[Peak]:
+    """The distinct solutions for a covariance matrix of `n` rows, the highest first.
+
+    Each peak's factor stands for some cluster of items, so the search starts once from each item as the
+    factor, and once from the first principal component. No start depends on the order of the items.
+    """
+    items, sd = len(covariance), np.sqrt(covariance.diagonal())
+    correlations = covariance / np.outer(sd, sd)
+    values, vectors = np.linalg.eigh(correlations)
+    values = np.maximum(values, 1e-9)
+    rows = np.zeros((items, items + 1))
+    rows[:, :items] = (vectors * np.sqrt(n * values)).T
+    data = Blocks(
+        rows, np.array([0, items]), np.array([float(n)]), np.zeros((1, items), bool), np.zeros(items)
+    )
+    model, scratch = empty_model(_one_factor(items)), np.empty((2, 2 * items))
+    model.lower[items:] = least_residuals / sd**2
+    loadings = _ANCHOR_LOADING * np.vstack([vectors[:, -1] * np.sqrt(values[-1]), correlations])
+    starts = np.hstack([loadings, np.maximum(1 - loadings**2, model.lower[items:])])
+    reached = np.array([minimise(model, data, _MOST_ITERATIONS, start, scratch)[:2] for start in starts])
+    misfits = reached[:, 0] - n / 2 * (np.log(2 * np.pi * values).sum() + items)
+    found = starts[:, :items]
+    apart = np.minimum(*(np.abs(found[:, None] + sign * found).max(-1) for sign in (-1, 1))) > _SAME_PEAK
+    kept: list[int] = []
+    for start in np.argsort(misfits).tolist():
+        if not kept or (reached[start, 1] == CONVERGED and apart[start, kept].all()):
+            kept.append(start)
+    return [Peak(found[start] * sd, starts[start, items:] * sd**2, float(misfits[start])) for start in kept]
+
+
+@lru_cache(maxsize=32)
+def _one_factor(items: int) -> ParameterTable:
+    loadings = (Cell("loading", 0, item, f"l{item}") for item in range(items))
+    residuals = (Cell("residual_variance", item, item, f"e{item}") for item in range(items))
+    return ParameterTable((*loadings, *residuals, Cell("factor_variance", 0, 0, None, 1.0)), items, 1, 1)

@@ -1,0 +1,342 @@
+"""The likelihood of people's cell means, with its analytic gradient and Hessian.
+
+A person's means are normal around `slopes' x`, with the covariance `Psi + diag(noise / size)`. The model is a
+sum of *terms*, as in `_numerics.normal`, each times one of the person's multipliers. A covariance term (a, b)
+adds its amount to both [a, b] and [b, a], and a mean term adds it to one cell's mean. *Links* make the
+amounts from the parameters.
+
+Everyone has their own covariance, so there is no inverse to share. Instead the people of a block are the last
+axis of every array, and each loop runs over them, which the processor does several at a time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from emameasure._common.array_types import Floats, Ints
+from emameasure._numerics.compiling import inlined, lean_kernel, lean_subkernel
+from emameasure._numerics.newton import minimiser
+from emameasure._numerics.normal import EXPECTED, LOG_2PI, OBSERVED, fill
+
+MEAN = -1  # in place of a term's second cell
+_BLOCK = 128
+
+
+class People(NamedTuple):
+    """People are the last axis."""
+
+    values: Floats  # by cell
+    sizes: Floats  # by cell
+    multipliers: Floats  # the constant, the predictors, and each cell's 1 / size
+    squares: Floats  # by error variance
+    df: Floats  # by error variance
+    weights: Floats
+
+
+class Links(NamedTuple):
+    """A link adds `constant * parameter` to its term's amount, or with a partner `partner * parameter / 2`.
+
+    The first parameters are the error variances. The terms are each cell's noise, then Psi, then the means.
+    """
+
+    terms: Ints  # cell, second cell or MEAN, multiplier
+    links: Ints  # parameter, term, partner or -1
+    constants: Floats
+    variance_of: Ints
+
+
+class CellModel(NamedTuple):
+    """Links with room to evaluate them. Each thread needs its own."""
+
+    layout: Links
+    gradient: Floats
+    hessian: Floats
+    lower: Floats
+    amounts: Floats
+    term_slopes: Floats
+    term_curvature: Floats
+    half: Floats  # parameter by term
+    psi: Floats
+    precision: Floats  # cell by cell by person
+    spread: Floats  # likewise: R of `_numerics.normal`
+    residuals: Floats  # cell by person
+    evidence: Floats  # precision times residuals
+    roots: Floats  # of size / noise
+    scratch: Floats
+
+
+def empty_cell_model(layout: Links, parameters: int) -> CellModel:
+    cells, terms = len(layout.variance_of), len(layout.terms)
+    return CellModel(
+        layout,
+        np.empty(parameters),
+        np.empty((parameters, parameters)),
+        np.full(parameters, -np.inf),
+        np.empty(terms),
+        np.empty(terms),
+        np.empty((terms, terms)),
+        np.empty((parameters, terms)),
+        np.zeros((cells, cells)),
+        np.empty((cells, cells, _BLOCK)),
+        np.empty((cells, cells, _BLOCK)),
+        np.empty((cells, _BLOCK)),
+        np.empty((cells, _BLOCK)),
+        np.empty((cells, _BLOCK)),
+        np.empty((3, _BLOCK)),
+    )
+
+
+@lean_kernel
+def cell_objective(
+    model: CellModel, estimates: Floats, people: People, curvature: np.int64, casewise: Floats
+) -> float:
+    """Return minus the log-likelihood, and fill the gradient and Hessian.
+
+    If `casewise` has rows, it gets each person's slope along each term.
+    """
+    for variance in range(len(people.squares)):
+        if not estimates[variance] > 0:
+            return np.inf
+    fill_amounts(model, estimates)
+    fill(model.term_curvature, 0.0)
+    for term in range(len(model.term_slopes)):
+        model.term_slopes[term] = 0.0
+    total = 0.0
+    for first in range(0, len(people.weights), _BLOCK):
+        last = min(first + _BLOCK, len(people.weights))
+        total += _invert(model, people, first, last)
+        total += _weigh_residuals(model, people, first, last, curvature)
+        _add_slopes(model, people, first, last, casewise)
+        _add_curvature(model, people, first, last, curvature)
+    _follow_links(model, estimates, curvature)
+    return (total + _add_squares(model, estimates, people, curvature)) / 2
+
+
+_minimise = inlined(minimiser(cell_objective))
+
+
+@lean_kernel
+def fit_cells(
+    model: CellModel,
+    people: People,
+    weights: Floats,
+    start: Floats,
+    most_iterations: int,
+    amounts: Floats,
+    outcomes: Floats,
+    scratch: Floats,
+) -> None:
+    """Fit for each row of `weights`. Its row of `outcomes` gets the log-likelihood, stop reason and steps."""
+    estimates = scratch[2]
+    for fit in range(len(weights)):
+        for person in range(len(people.weights)):
+            people.weights[person] = weights[fit, person]
+        for parameter in range(len(start)):
+            estimates[parameter] = start[parameter]
+        value, outcome, iterations = _minimise(model, people, most_iterations, estimates, scratch)
+        outcomes[fit, 0], outcomes[fit, 1], outcomes[fit, 2] = -value, outcome, iterations
+        fill_amounts(model, estimates)
+        for term in range(len(model.amounts)):
+            amounts[fit, term] = model.amounts[term]
+
+
+@lean_subkernel
+def fill_amounts(model: CellModel, estimates: Floats) -> None:
+    terms, links, amounts = model.layout.terms, model.layout.links, model.amounts
+    for term in range(len(amounts)):
+        amounts[term] = 0.0
+    for link in range(len(links)):
+        partner = links[link, 2]
+        factor = model.layout.constants[link] if partner < 0 else estimates[partner] / 2
+        amounts[links[link, 1]] += factor * estimates[links[link, 0]]
+    for term in range(len(model.psi), len(amounts)):
+        a, b = terms[term, 0], terms[term, 1]
+        if b != MEAN:
+            model.psi[a, b] = model.psi[b, a] = amounts[term] * (2 if a == b else 1)
+
+
+@lean_subkernel
+def _invert(model: CellModel, people: People, first: int, last: int) -> float:
+    """Fill `precision` with D (I + D Psi D)^-1 D, where D holds the roots, and sum the log determinants.
+
+    A cell without prompts has a root of 0, and so needs no case of its own.
+    """
+    matrix, roots, width, cells = model.precision, model.roots, last - first, len(model.psi)
+    inverse, ratio, determinant = model.scratch[0], model.scratch[1], model.scratch[2]
+    for i in range(cells):
+        sizes, scale = people.sizes[i, first:last], 0.5 / model.amounts[i]
+        for p in range(width):
+            roots[i, p] = np.sqrt(sizes[p] * scale)
+        for j in range(i + 1):
+            psi, unit = model.psi[i, j], 1.0 if i == j else 0.0
+            for p in range(width):
+                matrix[i, j, p] = unit + roots[i, p] * psi * roots[j, p]
+    total, weights = 0.0, people.weights[first:last]
+    for k in range(cells):  # sweep the lower triangle, which ends as minus the inverse
+        for p in range(width):
+            inverse[p] = 1 / matrix[k, k, p]
+            determinant[p] = matrix[k, k, p] * (determinant[p] if k % 8 else 1.0)
+        if k % 8 == 7 or k == cells - 1:  # logarithms are slow, and a product of eight cannot overflow
+            for p in range(width):
+                if weights[p] > 0:
+                    total += weights[p] * np.log(determinant[p])
+        for i in range(cells):
+            if i != k:
+                across = matrix[max(i, k), min(i, k)]
+                for p in range(width):
+                    ratio[p] = across[p] * inverse[p]
+                for j in range(i + 1):
+                    if j != k:
+                        target, other = matrix[i, j], matrix[max(j, k), min(j, k)]
+                        for p in range(width):
+                            target[p] -= ratio[p] * other[p]
+        for i in range(cells):
+            across = matrix[max(i, k), min(i, k)]
+            for p in range(width):
+                across[p] = -inverse[p] if i == k else across[p] * inverse[p]
+    for i in range(cells):
+        for j in range(i + 1):
+            for p in range(width):
+                ratio[p] = -matrix[i, j, p] * roots[i, p] * roots[j, p]
+            for p in range(width):
+                matrix[i, j, p] = ratio[p]
+                matrix[j, i, p] = ratio[p]
+    return total
+
+
+@lean_subkernel
+def _weigh_residuals(model: CellModel, people: People, first: int, last: int, curvature: np.int64) -> float:
+    """Fill `evidence` and `spread`, and sum the squared Mahalanobis distances."""
+    terms, precision, residuals, evidence = (
+        model.layout.terms,
+        model.precision,
+        model.residuals,
+        model.evidence,
+    )
+    width, cells, weights = last - first, len(model.psi), people.weights[first:last]
+    for i in range(cells):
+        values = people.values[i, first:last]
+        for p in range(width):
+            residuals[i, p] = values[p]
+            evidence[i, p] = 0.0
+    for term in range(len(terms)):
+        if terms[term, 1] == MEAN:
+            target, predictor = residuals[terms[term, 0]], people.multipliers[terms[term, 2], first:last]
+            amount = model.amounts[term]
+            for p in range(width):
+                target[p] -= amount * predictor[p]
+    total = 0.0
+    for i in range(cells):
+        for j in range(cells):
+            for p in range(width):
+                evidence[i, p] += precision[i, j, p] * residuals[j, p]
+        for p in range(width):
+            total += weights[p] * evidence[i, p] * residuals[i, p]
+    observed = 1.0 if curvature == OBSERVED else 0.0
+    for i in range(cells):
+        for j in range(cells):
+            for p in range(width):
+                model.spread[i, j, p] = (
+                    observed * evidence[i, p] * evidence[j, p] + (0.5 - observed) * precision[i, j, p]
+                )
+    return total
+
+
+@lean_subkernel
+def _add_slopes(model: CellModel, people: People, first: int, last: int, casewise: Floats) -> None:
+    terms, slopes, weights = model.layout.terms, model.scratch[0], people.weights[first:last]
+    for term in range(len(terms)):
+        a, b, multiplier = terms[term, 0], terms[term, 1], people.multipliers[terms[term, 2], first:last]
+        along_a = model.evidence[a]
+        if b == MEAN:
+            for p in range(len(weights)):
+                slopes[p] = -multiplier[p] * along_a[p]
+        else:
+            along_b, expected = model.evidence[b], model.precision[a, b]
+            for p in range(len(weights)):
+                slopes[p] = multiplier[p] * (expected[p] - along_a[p] * along_b[p])
+        total = 0.0
+        for p in range(len(weights)):
+            total += weights[p] * slopes[p]
+        model.term_slopes[term] += total
+        if len(casewise):
+            for p in range(len(weights)):
+                casewise[term, first + p] = slopes[p]
+
+
+@lean_subkernel
+def _add_curvature(model: CellModel, people: People, first: int, last: int, curvature: np.int64) -> None:
+    terms, precision, spread, evidence = model.layout.terms, model.precision, model.spread, model.evidence
+    width, weights, weighted = last - first, people.weights[first:last], model.scratch[0]
+    for term in range(len(terms)):
+        a, b, own = terms[term, 0], terms[term, 1], people.multipliers[terms[term, 2], first:last]
+        for p in range(width):
+            weighted[p] = weights[p] * own[p]
+        for other in range(term + 1):
+            c, d, times = terms[other, 0], terms[other, 1], people.multipliers[terms[other, 2], first:last]
+            total = 0.0
+            if d == MEAN:
+                for p in range(width):
+                    total += weighted[p] * times[p] * precision[a, c, p]
+            elif b != MEAN:
+                for p in range(width):
+                    straight = precision[a, c, p] * spread[b, d, p] + precision[b, d, p] * spread[a, c, p]
+                    crossed = precision[a, d, p] * spread[b, c, p] + precision[b, c, p] * spread[a, d, p]
+                    total += weighted[p] * times[p] * (straight + crossed)
+            elif curvature == OBSERVED:
+                for p in range(width):
+                    shift = precision[a, c, p] * evidence[d, p] + precision[a, d, p] * evidence[c, p]
+                    total += weighted[p] * times[p] * shift
+            model.term_curvature[term, other] += total
+
+
+@lean_subkernel
+def _follow_links(model: CellModel, estimates: Floats, curvature: np.int64) -> None:
+    """The chain rule, from the terms to the parameters."""
+    links, by_term, half, hessian = model.layout.links, model.term_curvature, model.half, model.hessian
+    for term in range(len(by_term)):
+        for other in range(term):
+            by_term[other, term] = by_term[term, other]
+    fill(half, 0.0)
+    fill(hessian, 0.0)
+    for parameter in range(len(hessian)):
+        model.gradient[parameter] = 0.0
+    for link in range(len(links)):
+        parameter, term, partner = links[link, 0], links[link, 1], links[link, 2]
+        factor, slope = (
+            model.layout.constants[link] if partner < 0 else estimates[partner],
+            model.term_slopes[term],
+        )
+        model.gradient[parameter] += factor * slope
+        for other in range(len(by_term)):
+            half[parameter, other] += factor * by_term[term, other]
+        if partner >= 0 and curvature == OBSERVED:
+            hessian[parameter, partner] += slope
+        elif partner == parameter:  # keeps the expected information regular where Psi is singular
+            hessian[parameter, parameter] += abs(slope)
+    for row in range(len(hessian)):
+        for link in range(len(links)):
+            partner = links[link, 2]
+            factor = model.layout.constants[link] if partner < 0 else estimates[partner]
+            hessian[row, links[link, 0]] += factor * half[row, links[link, 1]]
+
+
+@lean_subkernel
+def _add_squares(model: CellModel, estimates: Floats, people: People, curvature: np.int64) -> float:
+    """The part that the prompts' scatter around the person's own means adds."""
+    total, weights = 0.0, people.weights
+    for variance in range(len(people.squares)):
+        squares, df, noise = 0.0, 0.0, estimates[variance]
+        for p in range(len(weights)):
+            squares += weights[p] * people.squares[variance, p]
+            df += weights[p] * people.df[variance, p]
+        total += df * (LOG_2PI + np.log(noise)) + squares / noise
+        model.gradient[variance] += (df - squares / noise) / (2 * noise)
+        bend = df / 2 if curvature == EXPECTED else squares / noise - df / 2
+        model.hessian[variance, variance] += bend / (noise * noise)
+    for cell in range(len(model.psi)):
+        present = 0.0
+        for p in range(len(weights)):
+            present += weights[p] if people.sizes[cell, p] > 0 else 0.0
+        total += present * (LOG_2PI + np.log(estimates[model.layout.variance_of[cell]]))
+    return total

@@ -1,0 +1,1 @@
+"""The two-level CFA of prompts within people."""

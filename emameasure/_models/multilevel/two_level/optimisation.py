@@ -1,0 +1,74 @@
+"""The two-level likelihood of a parameter table for each level, and its optimiser."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from emameasure._common.array_types import Floats
+from emameasure._models.cfa.likelihood import Model, collect_derivatives, empty_model, set_estimates
+from emameasure._models.multilevel.two_level.likelihood import Levels, empty_levels, evaluate_levels
+from emameasure._models.multilevel.two_level.nesting import Nested
+from emameasure._models.multilevel.two_level.structure import Structure
+from emameasure._numerics.newton import minimiser
+from emameasure._numerics.normal import OBSERVED
+
+
+class TwoLevelModel(NamedTuple):
+    """The parameters are the within level's, and then the between level's. Each is one term."""
+
+    within: Model
+    between: Model
+    levels: Levels
+    gradient: Floats
+    hessian: Floats
+    lower: Floats
+    information: Floats  # the last Hessian, which the optimiser does not spoil
+
+
+def empty_two_level_model(structure: Structure, data: Nested) -> TwoLevelModel:
+    within, between = map(empty_model, structure.tables)
+    size, levels = len(structure.lower), empty_levels(within.normal, between.normal, data)
+    return TwoLevelModel(
+        within,
+        between,
+        levels,
+        np.empty(size),
+        np.empty((size, size)),
+        structure.lower,
+        np.empty((size, size)),
+    )
+
+
+def two_level_objective(
+    model: TwoLevelModel, estimates: Floats, data: Nested, curvature: np.int64, _: Floats
+) -> float:
+    low, high = slice(len(model.within.gradient)), slice(len(model.within.gradient), None)
+    set_estimates(model.within, estimates[low])
+    set_estimates(model.between, estimates[high])
+    value = evaluate_levels(model.levels, data, curvature)
+    if np.isfinite(value):
+        for level, own in ((model.within, low), (model.between, high)):
+            collect_derivatives(level, curvature)
+            model.gradient[own], model.hessian[own, own] = level.gradient, level.hessian
+        model.hessian[high, low] = _curvature_across_levels(model) if curvature == OBSERVED else 0
+        model.hessian[low, high] = model.hessian[high, low].T
+        model.information[:] = model.hessian
+    return value
+
+
+def _curvature_across_levels(model: TwoLevelModel) -> Floats:
+    """Between-level parameter by within-level parameter."""
+    costs, normal = model.levels.costs, model.between.normal
+    items, count = costs.across_mean.shape
+    axes = np.concatenate([np.eye(items), normal.directions])
+    across = costs.across.reshape(items, items, count)
+    # A mean term has the constant, which follows the axes, as its second position.
+    by_second = np.concatenate(
+        [axes @ (across + across.swapaxes(0, 1)) / 2, costs.across_mean[:, None]], axis=1
+    )
+    by_both = (axes @ by_second.reshape(items, -1)).reshape(len(axes), -1, count)
+    scales = model.between.layout.term_scales[:, None] * model.within.layout.term_scales
+    return by_both[normal.terms[0], normal.terms[1]] * scales
+
+
+minimise_levels = minimiser(two_level_objective)

@@ -1,0 +1,90 @@
+"""The models of the prompts: reliability against their number, and the two-level CFA."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from emameasure._models.cfa.fit import SALIENT
+from emameasure._models.multilevel.reliability import WANTED_RELIABILITY
+from emameasure._output.figures import parts
+from emameasure._output.figures.diagrams import Diagram
+from emameasure._output.number_format import MEASURES, bounded, labels, measure_title
+from emameasure._output.plot_style import DASHES, GUIDE_COLOUR, new_figure, series_style
+from emameasure._output.run_record import RunRecord
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PROMPTS = 400
+_WIDTH, _ROW, _TOP = 6.2, 0.3, 0.4
+_MOST_BOXES = 24
+_BOX, _FACTOR = (1.85, 0.22), (0.95, 0.55)
+_SHAFT = 0.6  # the level end of an arrow, which carries its loading
+
+
+def reliability(results: RunRecord, *, wave: str | None = None) -> "Figure":
+    """Each measure's reliability against the number of prompts that everyone answers.
+
+    The curves assume the study's rate of stressors. A mark shows what the study reached, at its mean number
+    of prompts. `wave` is the first by default.
+    """
+    table = parts.table_of(results, "prompt_reliability")
+    table = parts.rows_of(table, "wave", table["wave"].iloc[0] if wave is None else wave)
+    needed = table["prompts_needed"].astype(float).max()
+    most = max(2 * table["mean_prompts"].max(), np.fmin(1.2 * needed, _MOST_PROMPTS))
+    prompts = np.geomspace(1, most, 60)
+    figure, axes = new_figure(size=(5.6, 3.7))
+    keys = {}
+    for row in table.itertuples():
+        series = list(MEASURES).index(row.measure)
+        style = series_style(series) | {"linestyle": DASHES[series % len(DASHES)]}
+        curve = row.true_variance / (row.true_variance + row.error_per_prompt / prompts)
+        axes.plot(prompts, curve, **style | {"marker": ""})
+        axes.plot(row.mean_prompts, row.reliability, **style)
+        keys[measure_title(row.measure)] = style
+    axes.axhline(WANTED_RELIABILITY, color=GUIDE_COLOUR, linewidth=0.8, zorder=1)
+    axes.set(
+        xscale="log",
+        xlim=(1, most),
+        ylim=(0, 1),
+        xlabel="Answered prompts for each person",
+        ylabel="Reliability over prompts",
+    )
+    ticks = [count for count in (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000) if count <= most]
+    axes.set_xticks(ticks, map(str, ticks))
+    axes.minorticks_off()
+    axes.yaxis.set_major_formatter(lambda value, _: bounded(value))
+    parts.legend(figure, [], keys)
+    return figure
+
+
+def two_level_diagram(results: RunRecord, *, wave: str | None = None) -> "Figure":
+    """A wave's two-level CFA, with its standardized loadings; an arrow is dashed where one is under .30.
+
+    `wave` is by default the first with a solution. In a large model, dots stand for the middle items.
+    """
+    table = parts.table_of(results, "two_level_parameters")
+    table = parts.rows_of(table, "wave", table["wave"].iloc[0] if wave is None else wave)
+    within, between = (rows for _, rows in table[table["kind"] == "loading"].groupby("level", sort=False))
+    names, items = labels(within["item"]), len(within)
+    shown = [*range(items)] if items <= _MOST_BOXES else [*range(_MOST_BOXES - 2), None, items - 1]
+    diagram = Diagram(_WIDTH, _TOP + max(len(shown), 3) * _ROW + 0.1)
+    diagram.text((_WIDTH / 2, _TOP / 2), f"Wave {labels(table['wave'][:1])[0]}")
+    heights = _TOP + _ROW * (np.arange(len(shown)) + 0.5)
+    for side, rows, name in ((-1, within, "Within\npeople"), (1, between, "Between\npeople")):
+        centre, edge = _WIDTH / 2 + side * (_WIDTH - _FACTOR[0] - 0.1) / 2, _WIDTH / 2 + side * _BOX[0] / 2
+        diagram.ellipse((centre, heights.mean()), _FACTOR, name)
+        for item, y in zip(shown, heights, strict=True):
+            if item is not None:
+                loading, start = (
+                    rows["standardized"].iloc[item],
+                    (centre - side * _FACTOR[0] / 2, heights.mean()),
+                )
+                diagram.arrow(start, (edge + side * _SHAFT, y), (edge, y), weak=not loading >= SALIENT)
+                diagram.text((edge + side * 0.58 * _SHAFT, y), bounded(loading), backed=True)
+    for item, y in zip(shown, heights, strict=True):
+        if item is None:
+            diagram.text((_WIDTH / 2, y), "\N{VERTICAL ELLIPSIS}")
+        else:
+            diagram.box((_WIDTH / 2, y), _BOX, names[item])
+    return diagram.figure

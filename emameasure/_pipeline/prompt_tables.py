@@ -1,0 +1,49 @@
+"""The tables of the models of the prompts: the multilevel model, and each wave's two-level CFA."""
+
+import pandas as pd
+
+from emameasure._common.errors import InputError, listed
+from emameasure._data.prompts.prompts import Prompts
+from emameasure._models.multilevel.model import Multilevel
+from emameasure._models.multilevel.two_level.fit import ONLY_FACTOR, TwoLevelFit
+from emameasure._models.multilevel.two_level.waves import fit_each_wave
+from emameasure._pipeline.collector import Collector
+
+_COUNTS = dict.fromkeys(["n", "n_prompts", "n_parameters", "df"], int)
+
+
+def add_multilevel(collector: Collector, multilevel: Multilevel) -> None:
+    collector.caution(multilevel.refusal_warnings())
+    collector.caution_scores(multilevel.noise_warnings(), "")
+    collector.add("multilevel_fit", list(multilevel.fit_rows()))
+    collector.add("prompt_reliability", multilevel.reliability_table)
+    if (determinacy := collector.tables.get("determinacy")) is not None:
+        known = {(row["measure"], row["wave"]): row["reliability"] for row in multilevel.reliability}
+        beside = [
+            known.get(key, float("nan"))
+            for key in zip(determinacy["measure"], determinacy["wave"], strict=True)
+        ]
+        determinacy["prompt_reliability"] = beside
+
+
+def add_two_level(collector: Collector, prompts: Prompts) -> dict[str, TwoLevelFit]:
+    found = fit_each_wave(prompts, {ONLY_FACTOR: prompts.items})
+    waves_with: dict[str, list[str]] = {}
+    for wave, fit in found.items():
+        for warning in [f"There is none. {fit.cause}"] if isinstance(fit, InputError) else fit.warnings:
+            waves_with.setdefault(warning, []).append(wave)
+    for warning, waves in waves_with.items():
+        collector.warn([warning], f"Two-level CFA at {listed(waves)}")
+    fits = {wave: fit for wave, fit in found.items() if isinstance(fit, TwoLevelFit)}
+    if fits:
+        rows = ({"wave": wave, "converged": fit.converged, **fit.indices} for wave, fit in fits.items())
+        collector.add("two_level_fit", pd.DataFrame(rows).astype(_COUNTS))
+    usable = {wave: fit for wave, fit in fits.items() if fit.converged}
+    parameters = {wave: fit.parameters.drop(columns=["factor", "factor2"]) for wave, fit in usable.items()}
+    collector.add_by("wave", "two_level_parameters", parameters)
+    collector.add_by(
+        "wave",
+        "two_level_reliability",
+        {wave: fit.reliability.drop(columns="factor") for wave, fit in usable.items()},
+    )
+    return fits
