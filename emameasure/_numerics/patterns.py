@@ -25,7 +25,7 @@ class Sample(NamedTuple):
     people: Blocks  # one row a person
     positions: Ints  # each person's row in the data as given
     together: Floats  # how many people have both of two variables
-    constant: Bools  # variables with one value only
+    constant: Bools  # variables with one value only; found only in a centred sample
 
 
 def group_by_pattern(values: Floats, predictors: Floats | None = None, *, centred: bool = True) -> Sample:
@@ -40,7 +40,7 @@ def group_by_pattern(values: Floats, predictors: Floats | None = None, *, centre
         np.empty((size, width), np.bool_),
         np.zeros(width),
     )
-    sample = Sample(blocks, np.empty(size, np.int64), np.zeros((width, width)), np.empty(width, np.bool_))
+    sample = Sample(blocks, np.empty(size, np.int64), np.zeros((width, width)), np.zeros(width, np.bool_))
     found = _group(values, centred, sample, np.zeros(2 * size + 1, np.int64), np.empty(size, np.int64))
     kept = blocks.starts[found]
     rows, positions = blocks.rows[:kept], sample.positions[:kept]
@@ -132,7 +132,7 @@ def _group(values: Floats, centred: bool, sample: Sample, slots: Ints, pattern_o
             if not people.missing[pattern, i]:
                 for j in range(width):
                     sample.together[i, j] += 0.0 if people.missing[pattern, j] else people.counts[pattern]
-    for j in range(width):
+    for j in range(width if centred else 0):
         total, seen, varies = 0.0, np.nan, False
         for person in range(size):
             value = values[person, j]
@@ -141,7 +141,7 @@ def _group(values: Floats, centred: bool, sample: Sample, slots: Ints, pattern_o
                 varies = varies or abs(value - seen) > 1e-13 * abs(value)
                 seen = value
         sample.constant[j] = not varies
-        if centred and sample.together[j, j] > 0:
+        if sample.together[j, j] > 0:
             people.centre[j] = total / sample.together[j, j]
     for person in range(size):
         pattern = pattern_of[person]

@@ -105,7 +105,8 @@ def summarise(trials, labels):
 
 
 def false_alarms(trials, labels):
-    reactive = trials.query("measure == 'reactive' and method == 'own_wave'")
+    reactive = trials.query("measure == 'reactive' and method in ('own_wave', 'multilevel')")
+    labels = [*labels, "method"]
     shares = reactive.assign(significant=reactive["p"] < 0.05).groupby(labels, sort=False)
     table = shares.agg(Trials=("p", "size"), Mean=("estimate", "mean"), Significant=("significant", "mean"))
     return table.assign(

@@ -30,8 +30,13 @@ CELLS = {
 }
 
 
-def one_trial(design, random):
-    effects = ema.run(design.study, design.draw(random), diagnostics=False).effects
+def one_trial(design, random, alone):
+    study, frame = design.study, design.draw(random)
+    effects = (
+        ema.multilevel_model(ema.read_prompts(study, frame))
+        if alone
+        else ema.run(study, frame, diagnostics=False)
+    ).effects
     return effects.assign(truth=effects["measure"].map(design.truth)).to_dict("records")
 
 
@@ -61,6 +66,7 @@ def main():
     parser.add_argument("--trials", type=int, default=1000, help="in each cell")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--alone", action="store_true", help="only the multilevel method, without clusters")
     options = parser.parse_args()
     print(
         "| Treatment | Design | Method | Measure | Trials | True | Mean | Bias | SD | Coverage | "
@@ -68,8 +74,12 @@ def main():
     )
     print("|---" * 11 + "|")
     for number, (labels, design) in enumerate(CELLS.items()):
+        if options.alone and design.clusters:
+            continue
         generators = np.random.default_rng([options.seed, number]).spawn(options.trials)
-        found = Parallel(options.jobs)(delayed(one_trial)(design, random) for random in generators)
+        found = Parallel(options.jobs)(
+            delayed(one_trial)(design, random, options.alone) for random in generators
+        )
         for line in summarise(pd.DataFrame([row for rows in found for row in rows])):
             print("|", " | ".join(map(str, (*labels, *line))), "|", flush=True)
 

@@ -43,7 +43,7 @@ def compliance_table(
     if has_stressor:
         table["with_stressor"] = counts[:, :, STRESSED].ravel()
         table["without_stressor"] = counts[:, :, CALM].ravel()
-    return pd.DataFrame(table)
+    return pd.DataFrame(table, copy=False)
 
 
 def coverage_warnings(waves: Sequence[str], counts: Ints, offered: Floats, has_stressor: bool) -> list[str]:
@@ -64,9 +64,10 @@ def coverage_warnings(waves: Sequence[str], counts: Ints, offered: Floats, has_s
 
 def lookalike_warnings(ids: pd.Index) -> list[str]:
     """A spreadsheet, or a participant's typing, can split one person in two."""
-    texts = pc.utf8_lower(pa.array(ids.to_numpy(), pa.string()))
+    texts = pc.utf8_lower(pa.array(ids, pa.large_string()))
     bare = pc.replace_substring_regex(texts, r"^0*(\d+?)(\.0+)?$", r"\1")
-    alike = int(bare.to_pandas().duplicated(keep=False).sum())
+    uses = pc.value_counts(bare).field("counts").to_numpy()
+    alike = int(uses[uses > 1].sum())
     warning = (
         f"{alike:,} ids differ from another only in letter case or zeros. They were kept as different people."
     )

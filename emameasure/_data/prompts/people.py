@@ -9,6 +9,7 @@ import pandas as pd
 
 from emameasure._common.array_types import Bools
 from emameasure._common.errors import InputError, counted, listed, suggestion
+from emameasure._common.factors import factor_of
 from emameasure._data.prompts.column_roles import personal_columns
 from emameasure._data.readers.cell_values import Vocabulary, numbers_in, stray_codes
 from emameasure._data.readers.columns import EMPTY, Indices, compact, folded, per_row, text_index
@@ -167,10 +168,9 @@ def _arms(files: Sequence[PersonRows], section: ArmSection) -> pd.Categorical:
 
 
 def _arm_warnings(arm: pd.Series) -> list[str]:
-    warnings = [
-        f"Nobody with prompts is in the arm {name!r}." for name, n in arm.value_counts().items() if not n
-    ]
-    if unknown := int(arm.isna().sum()):
+    factor = factor_of(arm)
+    warnings = [f"Nobody with prompts is in the arm {name!r}." for name in factor.unused()]
+    if unknown := int((factor.codes < 0).sum()):
         warnings.append(f"{counted(unknown, 'person')} had no arm, and cannot enter the comparison of arms.")
     return warnings
 

@@ -166,7 +166,7 @@ def person_wave_keys(ids: pd.Index, waves: Sequence[str]) -> dict[str, Any]:
     """The first columns of a table with each person's waves in turn."""
     return {
         "id": ids.repeat(len(waves)).array,
-        "wave": pd.Index(waves).take(np.tile(np.arange(len(waves)), len(ids))),
+        "wave": pd.Index(waves).array.take(np.tile(np.arange(len(waves)), len(ids))),
     }
 
 

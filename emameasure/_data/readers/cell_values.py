@@ -36,6 +36,8 @@ def number_in(text: str, thousands: str = "") -> float:
 
 def numbers_in(column: Column, thousands: str = "") -> Floats:
     """The finite number that each of a column's values spells, or NaN."""
+    if column.holds_ratings:
+        return np.array([float(text or "nan") for text in column.texts], float)
     numbers = np.full(len(column.values), np.nan)
     plain = column.matching(PLAIN_NUMBER)
     if thousands == ".":

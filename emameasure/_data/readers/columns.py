@@ -1,6 +1,7 @@
 """A column as its distinct texts and a small code per row, so that each text is interpreted once."""
 
 import datetime
+import string
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,7 +21,7 @@ Indices = NDArray[np.integer[Any]]
 PADDING = " \t\r\n\0\u00a0\u2007\u2009\u200b\u202f\u3000\ufeff"
 EMPTY = ("", "NA", "NaN", "nan")
 _LARGEST_EXACT = 2.0**53
-_MANY_ROWS, _FEW_NUMBERS = 1000, 200
+_MANY_ROWS, _FEW_VALUES = 1000, 200
 _CHUNK_ROWS = 2**16
 
 
@@ -112,7 +113,7 @@ class Column:
         plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiu"
         codes, distinct = pd.factorize(series.to_numpy() if plain else series)
         blank = [""] * bool((codes < 0).any())  # a missing cell's code of -1 picks it
-        if plain and len(distinct) < _FEW_NUMBERS and (distinct == np.rint(distinct).clip(-1e9, 1e9)).all():
+        if plain and len(distinct) < _FEW_VALUES and (distinct == np.rint(distinct).clip(-1e9, 1e9)).all():
             # Ratings and codes have distinct texts, which are quicker to make without Arrow.
             whole = pa.array([*map(str, distinct.astype(np.int64).tolist()), *blank], pa.large_string())
             return cls(compact(codes % max(len(whole), 1), len(whole)), whole)
@@ -128,6 +129,12 @@ class Column:
     def texts(self) -> list[str]:
         return self.values.to_pylist()
 
+    @cached_property
+    def holds_ratings(self) -> bool:
+        """Whether its few values are all blank or short runs of digits, which need no pattern to read."""
+        short = len(self.values) < _FEW_VALUES and all(len(text) < 10 for text in self.texts)
+        return short and set("".join(self.texts)) <= set(string.digits)
+
     def text(self, row: int) -> str:
         return self.values[int(self.codes[row])].as_py()
 
@@ -136,6 +143,9 @@ class Column:
 
     def among(self, texts: Iterable[str]) -> Bools:
         """Which values are exactly one of these."""
+        if len(self.values) < _FEW_VALUES:
+            wanted = set(texts)
+            return np.array([text in wanted for text in self.texts], bool)
         return flags(pc.is_in(self.values, pa.array(list(texts), pa.large_string())))
 
     def matching(self, pattern: str) -> Bools:
@@ -171,6 +181,8 @@ class Column:
 
     def tidied(self) -> "Column":
         """Without padding, and with one spelling for each accented letter."""
+        if self.holds_ratings:
+            return self
         if flags(pc.string_is_ascii(self.values)).all():
             values = pc.utf8_trim(self.values, PADDING)
         else:

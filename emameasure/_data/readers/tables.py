@@ -143,7 +143,7 @@ class Table:
         if self.decimal:
             return "." if self.decimal == "," else ","
         column = self[name]
-        if not column.matching(".*[.,][0-9]{3}").any():
+        if column.holds_ratings or not column.matching(".*[.,][0-9]{3}").any():
             return ""
         for mark, other in (",.", ".,"):
             unclear = column.matching(UNCLEAR[mark])

@@ -9,12 +9,15 @@ from emameasure._common.array_types import Floats
 from emameasure._models.cfa.likelihood import empty_model
 from emameasure._models.cfa.optimisation import minimise
 from emameasure._models.cfa.parameter_table import Cell, ParameterTable
+from emameasure._numerics.distributions import chi_square_p
 from emameasure._numerics.newton import CONVERGED
 from emameasure._numerics.patterns import Blocks
 
 _MOST_ITERATIONS = 100
 _ANCHOR_LOADING = 0.9  # standardized
 _SAME_PEAK = 0.02  # the largest difference in standardized loadings
+# One strong factor that fits the correlations leaves no second cluster to look for.
+_FITS_P, _DOMINANT = 0.05, 2.5  # the ratio of the first two eigenvalues
 
 
 class Peak(NamedTuple):
@@ -28,8 +31,8 @@ class Peak(NamedTuple):
 def one_factor_peaks(covariance: Floats, n: float, least_residuals: Floats) -> list[Peak]:
     """The distinct solutions for a covariance matrix of `n` rows, the highest first.
 
-    Each peak's factor stands for some cluster of items, so the search starts once from each item as the
-    factor, and once from the first principal component. No start depends on the order of the items.
+    Each peak's factor stands for some cluster of items, so the search starts from the first principal
+    component, and then from each item as the factor. No start depends on the order of the items.
     """
     items, sd = len(covariance), np.sqrt(covariance.diagonal())
     correlations = covariance / np.outer(sd, sd)
@@ -44,8 +47,13 @@ def one_factor_peaks(covariance: Floats, n: float, least_residuals: Floats) -> l
     model.lower[items:] = least_residuals / sd**2
     loadings = _ANCHOR_LOADING * np.vstack([vectors[:, -1] * np.sqrt(values[-1]), correlations])
     starts = np.hstack([loadings, np.maximum(1 - loadings**2, model.lower[items:])])
-    reached = np.array([minimise(model, data, _MOST_ITERATIONS, start, scratch)[:2] for start in starts])
-    misfits = reached[:, 0] - n / 2 * (np.log(2 * np.pi * values).sum() + items)
+    saturated = n / 2 * (np.log(2 * np.pi * values).sum() + items)
+    reached = np.array([minimise(model, data, _MOST_ITERATIONS, starts[0], scratch)[:2]])
+    fits = chi_square_p(2 * (reached[0, 0] - saturated), items * (items - 3) // 2) > _FITS_P
+    if not (fits and reached[0, 1] == CONVERGED and values[-1] > _DOMINANT * values[-2]):
+        others = [minimise(model, data, _MOST_ITERATIONS, start, scratch)[:2] for start in starts[1:]]
+        reached = np.vstack([reached, others])
+    misfits, starts = reached[:, 0] - saturated, starts[: len(reached)]
     found = starts[:, :items]
     apart = np.minimum(*(np.abs(found[:, None] + sign * found).max(-1) for sign in (-1, 1))) > _SAME_PEAK
     kept: list[int] = []

@@ -93,6 +93,8 @@ def _observed_sds(model: PromptModel) -> tuple[Floats, Floats]:
     scores = weigh(model.weights[:, :, None], means.swapaxes(0, 1))
     baseline = np.broadcast_to(scores[:, :1], scores.shape)
     ancova = regress(scores, model.groups.ancova_predictors(baseline))
-    alone = regress(baseline, [], ancova.used)
-    spreads = ancova.residual_sd, alone.residual_sd
+    used = np.where(ancova.used > 0, baseline, 0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        deviations = (used - used.sum(-1, keepdims=True) / ancova.n[..., None]) * ancova.used
+        spreads = ancova.residual_sd, np.sqrt(np.square(deviations).sum(-1) / (ancova.n - 1))
     return np.where(spreads[0] > 0, spreads[0], np.nan), np.where(spreads[1] > 0, spreads[1], np.nan)

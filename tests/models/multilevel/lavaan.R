@@ -2,7 +2,9 @@
 suppressMessages({library(lavaan); library(jsonlite)})
 args <- commandArgs(TRUE); data <- read.csv(args[1]); model <- paste(readLines(args[2]), collapse = "\n")
 missing <- if (anyNA(data)) "fiml" else "listwise"
-fit <- function(...) suppressWarnings(sem(model, data, cluster = "id", missing = missing, control = list(rel.tol = 1e-14), ...))
+# With its own tolerances, lavaan stops in the fourth decimal. With these it runs until it cannot improve.
+fit <- function(...) suppressWarnings(sem(model, data, cluster = "id", missing = missing,
+  control = list(rel.tol = 1e-14, sing.tol = 1e-20), optim.force.converged = TRUE, ...))
 plain <- fit(); table <- parameterEstimates(plain, standardized = TRUE)
 table$se_robust <- if (anyNA(data)) NA else parameterEstimates(fit(se = "robust.huber.white"))$se
 cat(toJSON(list(parameters = table, indices = as.list(suppressWarnings(fitMeasures(plain)))), digits = NA, auto_unbox = TRUE))

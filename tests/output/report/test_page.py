@@ -11,20 +11,31 @@ from emameasure._output.report import render_report
 from tests.output.report import cases
 from tests.output.report.pages import text_page, whole_page, words
 
-EVERYTHING = ["answer", "sample", "measurement", "scores", "checks", "symptoms", "paper", "provenance"]
+EVERYTHING = [
+    "answer",
+    "sample",
+    "reliability",
+    "two_level",
+    "measurement",
+    "scores",
+    "checks",
+    "symptoms",
+    "paper",
+    "provenance",
+]
 ABSENT = {
     cases.default: [],
     cases.odd_names: [],
     cases.three_by_three: [],
     cases.poor_fit: [],
-    cases.without_diagnostics: [],
+    cases.without_diagnostics: ["two_level"],
     cases.no_second_order: [],
     cases.tiny: ["symptoms"],
-    cases.large: ["symptoms"],
+    cases.large: ["two_level", "symptoms"],
     cases.no_stressor_reported: ["symptoms"],
     cases.bare: ["checks", "symptoms"],
-    cases.not_converged: ["scores", "checks"],
-    cases.one_component: ["sample", "measurement", "scores", "checks"],
+    cases.not_converged: ["two_level", "scores", "checks"],
+    cases.one_component: ["sample", "reliability", "two_level", "measurement", "scores", "checks"],
 }
 
 
@@ -96,7 +107,7 @@ def test_the_effects_table_holds_every_effect_under_its_own_heading():
             [heading] = line
         else:
             shown[heading, line[0]] = dict(zip(header, line, strict=True))
-    assert len(shown) == len(results.effects) == 44
+    assert len(shown) == len(results.effects) == 64
     names = {"average": "Average", "stressor": "Stressor-present"}
     columns = {"n": "n", "b": "estimate", "SE": "se", "t": "statistic", "d": "d"}
     for row in results.effects.itertuples():
@@ -124,7 +135,7 @@ def test_tables_with_arms_or_thresholds_side_by_side():
 
 def test_it_is_small_and_needs_nothing_else():
     page = whole_page(cases.odd_names())
-    assert len(page.source) < 800_000 and len(page.pictures) == 14
+    assert len(page.source) < 800_000 and len(page.pictures) == 16
     assert not re.search(r"https?:|@import|url\(|<script|<link", page.source)
     for svg in page.pictures:
         assert set(re.findall(r'href="(.)', svg)) <= {"#"} and "<metadata" not in svg

@@ -31,7 +31,7 @@ _MOST_PEAKS = 3
 
 @dataclass(frozen=True, eq=False)
 class TwoLevelSolution:
-    """`model` holds the derivatives of the last step, which is under a thousandth of a standard error."""
+    """`model` holds the derivatives from just before the last, tiny steps."""
 
     structure: Structure
     model: TwoLevelModel

@@ -20,7 +20,6 @@ from emameasure._models.multilevel.two_level.nesting import Nested
 from emameasure._numerics.compiling import lean_kernel, lean_subkernel
 from emameasure._numerics.normal import (
     LOG_2PI,
-    OBSERVED,
     Normal,
     add_derivatives,
     empty_normal,
@@ -38,6 +37,7 @@ class Costs(NamedTuple):
     product: Floats  # wide
     turned: Floats  # wide
     across: Floats  # wide: the sum over people of 2uh' - T'ST
+    within: Floats  # term by term: the cost itself, negated
     across_mean: Floats  # item by term: the sum of h
     by_term: Floats  # VS and its transpose, each term by entry
     pulls: Floats  # item by term: g, Vg, h, and a pattern's columns for the terms' two ends
@@ -70,6 +70,7 @@ def empty_levels(within: Normal, between: Normal, data: Nested) -> Levels:
         np.empty((items, items * terms)),
         np.empty((items, items * terms)),
         np.empty((items, items * terms)),
+        np.empty((terms, terms)),
         np.empty((items, terms)),
         np.empty((2, terms, items * items)),
         np.empty((5, items, terms)),
@@ -93,8 +94,8 @@ def empty_levels(within: Normal, between: Normal, data: Nested) -> Levels:
 
 
 @lean_kernel
-def evaluate_levels(levels: Levels, data: Nested, curvature: np.int64) -> float:
-    """Return minus the log-likelihood, and fill each level's slopes and curvature. Spoils B."""
+def evaluate_levels(levels: Levels, data: Nested, curvature: np.int64, with_costs: bool) -> float:
+    """Return minus the log-likelihood, and fill each level's slopes and its own curvature. Spoils B."""
     within, between, items = levels.within, levels.between, len(levels.origin)
     log_determinant = invert(within)
     if np.isnan(log_determinant):
@@ -105,27 +106,23 @@ def evaluate_levels(levels: Levels, data: Nested, curvature: np.int64) -> float:
         _copy(within.precision, levels.precisions[pattern])
         _copy(data.scatter[pattern], levels.completed[pattern])
     _copy(between.covariance, levels.squares[0])
-    for matrix in (
-        within.slopes,
-        within.curvature,
-        between.slopes,
-        between.curvature,
-        levels.costs.across,
-        levels.costs.across_mean,
-    ):
+    for matrix in (within.slopes, within.curvature, between.slopes, between.curvature):
         fill(matrix, 0.0)
+    if with_costs:
+        for matrix in (levels.costs.within, levels.costs.across, levels.costs.across_mean):
+            fill(matrix, 0.0)
     for group in range(len(data.group_starts) - 1):
         first, last = data.group_starts[group], data.group_starts[group + 1]
         shared = _prepare_group(levels, data, first, last - first)
         if np.isnan(shared):
             return np.inf
         total += (last - first) * shared
-        if curvature == OBSERVED:
+        if with_costs:
             _add_group_costs(levels, data, first, last - first)
         fill(between.outer, 0.0)
         for person in range(first, last):
             total += _add_person(levels, data, person)
-            if curvature == OBSERVED:
+            if with_costs:
                 _add_person_costs(levels, data, person)
         add_derivatives(between, float(last - first), curvature)
     for pattern in range(len(data.counts)):
@@ -275,7 +272,7 @@ def _add_group_costs(levels: Levels, data: Nested, person: int, people: int) -> 
             trace = 0.0
             for at in range(items * items):
                 trace += costs.by_term[0, term, at] * costs.by_term[1, other, at]
-            levels.within.curvature[term, other] -= people * trace / 2
+            costs.within[term, other] -= people * trace / 2
     fill(costs.product, 0.0)
     _add_product(costs.product, levels.squares[1], costs.sums, items, 1.0)
     _turn(costs.product, costs.turned, 0.0)
@@ -332,7 +329,7 @@ def _add_person_costs(levels: Levels, data: Nested, person: int) -> None:
             for i in range(items):
                 pulls[i, term] += precision[a, i] * along_b + precision[b, i] * along_a
     _add_product(damped, levels.squares[2], pulls, items, 1.0)
-    _add_product(levels.within.curvature, pulls, damped, items, -1.0)
+    _add_product(costs.within, pulls, damped, items, -1.0)
     _add_product(carried, levels.squares[1], pulls, items, 1.0)
     for j in range(items):
         for term in range(count):

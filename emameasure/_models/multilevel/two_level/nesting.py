@@ -86,7 +86,7 @@ def nest(answers: Answers, rows: Ints, person: Ints, centre: Floats) -> NestedSa
 def grouped_chunks(answers: Answers, rows: Ints, centre: Floats) -> Iterator[tuple[slice, Sample]]:
     """A chunk at a time, so that millions of prompts are never all in memory as numbers."""
     for part in chunks(len(rows)):
-        yield part, group_by_pattern(answers(rows[part]) - centre, centred=False)
+        yield part, group_by_pattern(np.subtract(answers(rows[part]), centre, order="C"), centred=False)
 
 
 def _entries(

@@ -12,6 +12,10 @@ from emameasure._models.multilevel.two_level.structure import Structure
 from emameasure._numerics.newton import minimiser
 from emameasure._numerics.normal import OBSERVED
 
+# The costs are most of an evaluation's work, and a small part of the Hessian. They are kept until the
+# estimates have moved by this squared distance in units of one person's information.
+_HARDLY_MOVED = 2e-7
+
 
 class TwoLevelModel(NamedTuple):
     """The parameters are the within level's, and then the between level's. Each is one term."""
@@ -23,19 +27,25 @@ class TwoLevelModel(NamedTuple):
     hessian: Floats
     lower: Floats
     information: Floats  # the last Hessian, which the optimiser does not spoil
+    costs_at: Floats  # the estimates at which `levels.costs` were found
+    across: Floats  # their part of the Hessian between the levels
 
 
 def empty_two_level_model(structure: Structure, data: Nested) -> TwoLevelModel:
     within, between = map(empty_model, structure.tables)
     size, levels = len(structure.lower), empty_levels(within.normal, between.normal, data)
+    hessian, information = np.zeros((2, size, size))
+    across = np.empty((len(between.gradient), len(within.gradient)))
     return TwoLevelModel(
         within,
         between,
         levels,
         np.empty(size),
-        np.empty((size, size)),
+        hessian,
         structure.lower,
-        np.empty((size, size)),
+        information,
+        np.full(size, np.nan),
+        across,
     )
 
 
@@ -45,14 +55,25 @@ def two_level_objective(
     low, high = slice(len(model.within.gradient)), slice(len(model.within.gradient), None)
     set_estimates(model.within, estimates[low])
     set_estimates(model.between, estimates[high])
-    value = evaluate_levels(model.levels, data, curvature)
-    if np.isfinite(value):
-        for level, own in ((model.within, low), (model.between, high)):
-            collect_derivatives(level, curvature)
-            model.gradient[own], model.hessian[own, own] = level.gradient, level.hessian
-        model.hessian[high, low] = _curvature_across_levels(model) if curvature == OBSERVED else 0
-        model.hessian[low, high] = model.hessian[high, low].T
-        model.information[:] = model.hessian
+    moved, people = estimates - model.costs_at, len(model.levels.evidence)
+    with_costs = bool(
+        curvature == OBSERVED and not abs(moved @ model.information @ moved) < _HARDLY_MOVED * people
+    )
+    value = evaluate_levels(model.levels, data, curvature, with_costs)
+    if with_costs:
+        model.costs_at[:] = estimates if np.isfinite(value) else np.nan
+    if not np.isfinite(value):
+        return value
+    if with_costs:
+        model.across[:] = _curvature_across_levels(model)
+    if curvature == OBSERVED:
+        model.within.normal.curvature[:] += model.levels.costs.within
+    for level, own in ((model.within, low), (model.between, high)):
+        collect_derivatives(level, curvature)
+        model.gradient[own], model.hessian[own, own] = level.gradient, level.hessian
+    model.hessian[high, low] = model.across if curvature == OBSERVED else 0
+    model.hessian[low, high] = model.hessian[high, low].T
+    model.information[:] = model.hessian
     return value
 
 

@@ -26,7 +26,7 @@ def factor_scores(
         between,
         fitted[1].means,
     )
-    evaluate_levels(levels, sample.data, NO_CURVATURE)
+    evaluate_levels(levels, sample.data, NO_CURVATURE, False)
     evidence = np.full((person.max() + 1, items), np.nan)
     evidence[sample.people] = levels.evidence
     true_means = fitted[1].means + evidence @ between

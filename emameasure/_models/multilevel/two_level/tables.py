@@ -58,7 +58,7 @@ def parameters(
         "factor2": [factors[cell.column] if cell.kind == "factor_covariance" else None for cell in shown],
         "item": [None if cell.item is None else items[cell.item] for cell in shown],
     }
-    return pd.DataFrame(keys | {name: values[level, number] for name, values in columns.items()})
+    return pd.DataFrame(keys | {name: values[level, number] for name, values in columns.items()}, copy=False)
 
 
 def reliability(solution: TwoLevelSolution, factors: Sequence[Hashable], prompts: Floats) -> pd.DataFrame:

@@ -44,6 +44,8 @@ def _rows_of(prompts: Prompts, wave: int) -> tuple[Ints, Ints]:
 
 
 def _answers(prompts: Prompts, rows: Ints) -> Floats:
-    return np.stack(
-        [item.numbers.take(item.codes.take(rows)) for item in arrays_of(prompts).rows.items], axis=1
-    )
+    items = arrays_of(prompts).rows.items
+    answers = np.empty((len(items), len(rows)))
+    for item, out in zip(items, answers, strict=True):
+        item.numbers.take(item.codes.take(rows), out=out, mode="wrap")
+    return answers.T

@@ -53,7 +53,7 @@ def fit_saturated(sample: NestedSample) -> Saturated:
 
     def evaluate(at: Moments) -> float:
         levels.within.covariance[:], levels.between.covariance[:], levels.between.mean[0] = at
-        return evaluate_levels(levels, sample.data, NO_CURVATURE)
+        return evaluate_levels(levels, sample.data, NO_CURVATURE, False)
 
     moments = rough_moments(sample)
     value = evaluate(moments)
