@@ -14,7 +14,7 @@ CONVERGED, ITERATION_LIMIT, NO_DESCENT, FLAT = range(4)
 STOP_REASONS = (
     "converged",
     "the iteration limit was reached",
-    "no step improved the likelihood",
+    "no step raised the likelihood",
     "the data do not determine every parameter",
 )
 MOST_ITERATIONS = 500

@@ -34,11 +34,11 @@ def demo(tmp_path_factory):
     return pd.read_csv(path).rename(columns={"cluster": "id"})
 
 
-def in_lavaan(fit, frame, folder):
+def in_lavaan(fit, frame, folder, *options):
     fit.syntax_data(frame).to_csv(folder / "data.csv", index=False)
     (folder / "model.txt").write_text(fit.syntax(), encoding="utf-8")
     command = ["Rscript", Path(__file__).with_name("lavaan.R"), folder / "data.csv", folder / "model.txt"]
-    found = json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+    found = json.loads(subprocess.run([*command, *options], check=True, capture_output=True).stdout)
     return pd.DataFrame(found["parameters"]).set_index(["level", "lhs", "op", "rhs"]), found["indices"]
 
 
@@ -55,9 +55,9 @@ def lavaan_key(fit, row):
     return (1 if row.level == "within" else 2, *statement)
 
 
-def assert_equal_to_lavaan(frame, items, folder, errors):
+def assert_equal_to_lavaan(frame, items, folder, errors, *options):
     fit = ema.two_level_cfa(frame, items)
-    theirs, indices = in_lavaan(fit, frame, folder)
+    theirs, indices = in_lavaan(fit, frame, folder, *options)
     ours = fit.parameters
     theirs = theirs.loc[[lavaan_key(fit, row) for row in ours.itertuples()]]
     assert_allclose(ours["estimate"], theirs["est"], atol=1e-4)
@@ -74,7 +74,7 @@ def assert_equal_to_lavaan(frame, items, folder, errors):
 
 @pytest.mark.parametrize("items", [["y1", "y2", "y3"], {"a": ["y1", "y2", "y3"], "b": ["y4", "y5", "y6"]}])
 def test_lavaans_tutorial_data(demo, items, tmp_path):
-    assert_equal_to_lavaan(demo, items, tmp_path, ["se", "se_robust"])
+    assert_equal_to_lavaan(demo, items, tmp_path, ["se", "se_robust"], "tight")
 
 
 def test_skipped_items(tmp_path):
