@@ -11,6 +11,7 @@ from ._data.prompts.means import item_iccs as item_iccs
 from ._data.prompts.means import item_means as item_means
 from ._data.prompts.prompts import Prompts as Prompts
 from ._data.prompts.reading import read_prompts as read_prompts
+from ._data.prompts.scales import scale_prompts as scale_prompts
 from ._data.readers import read_table as read_table
 from ._data.study import Study as Study
 from ._data.symptoms import Symptoms as Symptoms

@@ -13,6 +13,7 @@ MEASURES = {
     "stressor": "stressor-present",
     "reactive": "stressor-reactive",
     "rise": "stressor-rise",
+    "slope": "stress-slope",
 }
 
 

@@ -1,6 +1,7 @@
 """What goes into the folder of a run."""
 
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -10,6 +11,7 @@ from emameasure._common.errors import InputError
 from emameasure._data.prompts.prompts import arrays_of
 from emameasure._data.readers.files import find_files
 from emameasure._data.study import Study
+from emameasure._data.study.design import scale_sections
 from emameasure._data.study.sections import each
 from emameasure._models.cfa.fit import CFAFit
 from emameasure._output.files.catalogue import Described, Naming, catalogue, describe
@@ -20,7 +22,7 @@ from emameasure._output.files.formats import chosen_formats, table_files, write_
 from emameasure._output.files.r_script import R_SCRIPT, r_script
 from emameasure._output.files.text import json_text
 from emameasure._output.number_format import MEASURES
-from emameasure._output.run_record import RunRecord
+from emameasure._output.run_record import RunRecord, scales_of
 
 Folder = str | os.PathLike[str]
 Formats = str | Iterable[str]
@@ -42,7 +44,7 @@ def check_results_folder(
     bootstrap: bool,
 ) -> None:
     """Refuse, before any analysis, a folder that could not take what this study may give."""
-    has = {name for name, section in study if section is not None}
+    has = {name for name, section in study if section}
     has |= {
         name for name, on in {"bootstrap": bootstrap, "prompt_level": prompt_level is not False}.items() if on
     }
@@ -50,9 +52,18 @@ def check_results_folder(
     names = [*table_files(tables, chosen_formats(formats)), DATAPACKAGE, *([_REPORT] if report else [])]
     if study.prompts:
         measures = ("average", "independent", "stressor") if study.stressor else ("average",)
-        names += [file.format(m) for m in measures for file in (*_DIALECT_FILES.values(), _DATA_FILE)]
+        stems = [_stem(study, scale, measure) for scale in scale_sections(study) for measure in measures]
+        names += [file.format(stem) for stem in stems for file in (*_DIALECT_FILES.values(), _DATA_FILE)]
         names += [_MODEL, R_SCRIPT]
     OutputFolder(folder, "run").check(names, _inputs(study, prompts))
+
+
+def _stem(study: Study, scale: str, measure: str) -> str:
+    """A scale goes by its number where its name would not do for a file on every system."""
+    plain = all(re.fullmatch(r"[a-z0-9_]{1,40}", name) for name in study.scales)
+    return (
+        f"{scale if plain else f'scale{list(study.scales).index(scale) + 1}'}_{measure}" if scale else measure
+    )
 
 
 def _inputs(study: Study, prompts: Sequence[str] | None) -> Iterator[Path]:
@@ -79,7 +90,11 @@ def write_results(
     with target.replacing(results.sources.values()) as staging:
         staging.notes += notes
         write_tables(staging, tables, chosen)
-        _write_syntax(staging, results.fits)
+        scales = scales_of(results).items()
+        _write_syntax(
+            staging,
+            {_stem(results.study, name, m): fit for name, own in scales for m, fit in own.fits.items()},
+        )
         staging.write_texts(texts)
         write_datapackage(staging, "Results of emameasure run", tables, results.sources, _about(results))
     return staging.notes
@@ -100,7 +115,7 @@ def _tables(results: RunRecord, prompt_level: bool | None) -> tuple[list[Describ
 
 
 def _naming(results: RunRecord) -> Naming:
-    naming: dict[str, Sequence[str]] = {"measure": tuple(MEASURES)}
+    naming: dict[str, Sequence[str]] = {"measure": tuple(MEASURES), "scale": tuple(results.scales)}
     if results.components is not None:
         naming["component"] = tuple(results.components.pattern.columns)
     if (prompts := results.prompts) is not None:
@@ -137,7 +152,7 @@ def _write_syntax(staging: Staging, fits: Mapping[str, CFAFit]) -> None:
 
 
 def _about(results: RunRecord) -> Json:
-    paths = {section: {"file"} for section in Study.model_fields}
+    paths = {section: {"file"} for section in ("prompts", "people", "symptoms")}
     return {
         "seed": int(results.seed),
         "bootstrap": int(results.bootstrap["replicates"].max()) if len(results.bootstrap) else 0,

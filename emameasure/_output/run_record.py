@@ -9,11 +9,12 @@ import pandas as pd
 from emameasure._common.printing import Record
 from emameasure._data.prompts.prompts import Prompts
 from emameasure._data.study import Study
+from emameasure._data.study.design import UNNAMED
 from emameasure._models.cfa.fit import CFAFit
 from emameasure._models.components.analysis import Components
 from emameasure._models.multilevel.two_level.fit import TwoLevelFit
 from emameasure._models.multilevel.two_level.waves import within_scores
-from emameasure._output.prompt_level import prompt_level
+from emameasure._output.prompt_level import prompt_level, score_columns
 from emameasure._output.summary import summary_heading, summary_tables
 
 
@@ -37,6 +38,7 @@ class RunRecord(Record):
     tables: Mapping[str, pd.DataFrame]
     fits: Mapping[str, CFAFit]
     two_level_fits: Mapping[str, TwoLevelFit]
+    scales: Mapping[str, "RunRecord"]
     prompts: Prompts | None
     components: Components | None
     warnings: tuple[str, ...]
@@ -67,6 +69,9 @@ class RunRecord(Record):
     stability = _Table()
     baseline = _Table()
     effects = _Table()
+    change = _Table()
+    multilevel_means = _Table()
+    scale_correlations = _Table()
     ancova_checks = _Table()
     ancova_residuals = _Table()
     min_prompts = _Table()
@@ -84,17 +89,29 @@ class RunRecord(Record):
         """Every used prompt with the person's scores at its wave, ready for a mixed model."""
         if self.prompts is None:
             return pd.DataFrame()
-        within = within_scores(self.prompts, self.two_level_fits) if self.two_level_fits else None
-        return prompt_level(self.prompts, self.scores, scored_measures(self), within)
+        joined = dict[str, object]()
+        for name, scale in scales_of(self).items():
+            assert scale.prompts is not None
+            within = within_scores(scale.prompts, scale.two_level_fits) if scale.two_level_fits else None
+            columns = score_columns(self.prompts, scale.prompts, scale.scores, scored_measures(scale), within)
+            joined |= {f"{name}_{column}" if name else column: values for column, values in columns.items()}
+        return prompt_level(self.prompts, joined)
 
     def _heading(self) -> str:
         return summary_heading(self.tables, self.prompts)
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
-        return summary_tables(self.tables, self.study)
+        return summary_tables(
+            {name: (own.tables, own.study) for name, own in scales_of(self).items()}, self.tables
+        )
 
 
 def scored_measures(record: RunRecord) -> tuple[str, ...]:
     """The measures that have factor scores."""
     fitted = tuple(measure for measure, fit in record.fits.items() if fit.converged)
-    return (*fitted, "reactive") if "reactive" in record.tables else fitted
+    return (*fitted, "reactive") if fitted and "reactive" in record.tables else fitted
+
+
+def scales_of(record: RunRecord) -> Mapping[str, RunRecord]:
+    """Each scale's own record; that of a study without [scales] is its whole record."""
+    return record.scales or {UNNAMED: record}

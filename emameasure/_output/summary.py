@@ -6,7 +6,10 @@ import pandas as pd
 
 from emameasure._common.errors import counted
 from emameasure._data.prompts.prompts import Prompts
+from emameasure._data.prompts.scales import stacked_by_scale
 from emameasure._data.study import Study
+from emameasure._data.study.design import StudyDesign
+from emameasure._output.wording import Wording
 
 PUBLISHED = "regression"
 METHODS = ("multilevel", "own_wave", "latent", PUBLISHED)
@@ -30,9 +33,8 @@ def summary_heading(tables: Tables, prompts: Prompts | None) -> str:
             sizes = prompts.people["arm"].value_counts(sort=False, dropna=False)
             people += f" ({', '.join(f'{n:,} {_arm_name(arm)}' for arm, n in sizes.items())})"
         used = counted(int(prompts.compliance["answered"].sum()), "prompt")
-        lines.append(
-            f"Analysed {people}: {used}, {len(prompts.items)} items, waves {', '.join(prompts.waves)}."
-        )
+        waves = f"waves {', '.join(prompts.waves)}" if len(prompts.waves) > 1 else "one wave"
+        lines.append(f"Analysed {people}: {used}, {counted(len(prompts.items), 'item')}, {waves}.")
         lines += [
             f"Not analysed: {counted(n, 'person')}, {reason}." for reason, n in prompts.exclusions.to_numpy()
         ]
@@ -51,21 +53,50 @@ def summary_heading(tables: Tables, prompts: Prompts | None) -> str:
     return "\n".join(lines)
 
 
-def summary_tables(tables: Tables, study: Study) -> dict[str, pd.DataFrame]:
-    shown = {}
-    if "fit" in tables or "prompt_reliability" in tables:
-        shown["Measurement (determinacy is over items, and reliability over prompts)"] = _measurement(tables)
-    if "effects" in tables and study.arm is not None:
-        shown |= _effects(tables["effects"], study, leading_method(tables, study))
+def summary_tables(scales: Mapping[str, tuple[Tables, Study]], tables: Tables) -> dict[str, pd.DataFrame]:
+    """`scales` has each scale's own tables and study, and `tables` those of the whole run."""
+    own = {name: _scale_tables(*scale) for name, scale in scales.items()}
+    titles = dict.fromkeys(title for shown in own.values() for title in shown)
+    shown = {
+        title: stacked_by_scale({name: some[title] for name, some in own.items() if title in some})
+        for title in titles
+    }
+    if "scale_correlations" in tables:
+        pairs = (
+            tables["scale_correlations"]
+            .groupby(["scale", "scale2", "level"], sort=False)["r"]
+            .agg(_over_waves)
+        )
+        shown["Correlations of the scales"] = (
+            pairs.unstack(sort=False).rename_axis(columns=None).reset_index()
+        )
     if "associations" in tables:
         associations = tables["associations"]
-        table = _with_intervals(associations, ["measure", "n", "r"])
+        table = _with_intervals(associations, ["scale", "measure", "n", "r"])
         if associations["n_borrowed"].any():
             table["r_own_wave"] = associations["r_own_wave"]
         shown["Change in affect against general symptom change"] = table
     elif "pattern" in tables:
         pattern = tables["pattern"].pivot_table("pattern", "scale", "component", sort=False)
         shown["Pattern"] = pattern.map("{:.2f}".format).rename_axis(columns=None).reset_index()
+    return shown
+
+
+def _scale_tables(tables: Tables, study: Study) -> dict[str, pd.DataFrame]:
+    shown = {}
+    if "fit" in tables or "prompt_reliability" in tables:
+        shown["Measurement (determinacy is over items, and reliability over prompts)"] = _measurement(tables)
+    if "effects" in tables:
+        shown |= _tests("effects", tables["effects"], study, leading_method(tables, study))
+    if "change" in tables:
+        shown |= _tests("change", tables["change"].assign(admissible=True), study, study.effects.primary)
+    means = tables.get("multilevel_means")
+    if (
+        means is not None
+        and not Wording.of(study).compared
+        and len(rises := means[means["measure"].isin(["rise", "slope"])])
+    ):
+        shown["Mean reactivity"] = _with_intervals(rises, ["measure", "estimate"])
     return shown
 
 
@@ -93,13 +124,15 @@ def _over_waves(values: pd.Series) -> str:
     return ", ".join("none" if pd.isna(value) else f"{value:.2f}" for value in values)
 
 
-def _effects(effects: pd.DataFrame, study: Study, method: str) -> dict[str, pd.DataFrame]:
-    assert study.arm is not None
-    keys, rows = ["measure", "wave", "arm"], effects[effects["method"] == method]
+def _tests(name: str, effects: pd.DataFrame, study: Study, method: str) -> dict[str, pd.DataFrame]:
+    keys, rows = (
+        [key for key in ("measure", "wave", "arm") if key in effects],
+        effects[effects["method"] == method],
+    )
     notes = [] if method == study.effects.primary else [f"The {study.effects.primary} method gave no effect."]
     if len(rows) > _MOST_EFFECTS and rows["wave"].nunique() > 1:
         rows = rows[rows["wave"] == rows["wave"].iloc[-1]]
-        notes.append("The other waves are in effects.csv.")
+        notes.append(f"The other waves are in {name}.csv.")
     same = {key: rows[key].iloc[0] for key in keys[1:] if rows[key].nunique() == 1}
     table = _with_intervals(rows, [*(key for key in keys if key not in same), "estimate"]).assign(
         d=rows["d"].map("{:.2f}".format)
@@ -108,18 +141,19 @@ def _effects(effects: pd.DataFrame, study: Study, method: str) -> dict[str, pd.D
     if method != PUBLISHED and len(published):
         beside = rows[keys].merge(published, how="left").itertuples()
         table["published"] = [_in_brief(row.estimate, row.p, row.admissible) for row in beside]
-        notes.append("published = the ANCOVA of regression scores, which shrinks effects towards zero.")
+        test = "ANCOVA" if StudyDesign.of(study).has_baseline else "comparison"
+        notes.append(f"published = the {test} of regression scores, which shrinks effects towards zero.")
     if "icc" in rows and rows["icc"].notna().any():
         table["icc"] = rows["icc"].round(3)
     if not rows["admissible"].all():
         table["note"] = rows["admissible"].map({True: "", False: "inadmissible"})
-    subject = "".join(f" {word} {same[key]}" for key, word in (("arm", "of"), ("wave", "at")) if key in same)
-    adjusted = ", ".join(["baseline", *study.effects.covariates])
-    clustered = f", clustered by {study.effects.cluster}" if study.effects.cluster else ""
-    title = (
-        f"Effects{subject} against {next(iter(study.arm.values))} ({method}), adjusted for "
-        f"{adjusted}{clustered}"
+    words = Wording.of(study)
+    label = words.label(
+        name, same.get("wave", "each wave"), same.get("arm", f"each {words.group}") if "arm" in keys else None
     )
+    details = [method, *([f"adjusted for {', '.join(words.adjusted_for)}"] if words.adjusted_for else [])]
+    details += [f"clustered by {study.effects.cluster}"] if study.effects.cluster else []
+    title = f"{words.title(name).capitalize()}: {label} ({'; '.join(details)})".replace("\N{MINUS SIGN}", "-")
     return {"\n".join([title, *notes]): table}
 
 
@@ -134,7 +168,7 @@ def _p_text(p: float) -> str:
 
 
 def _with_intervals(table: pd.DataFrame, leading: list[str]) -> pd.DataFrame:
-    shown = table[leading].copy()
+    shown = table.filter(leading)
     for title, prefix in {"95% CI": "ci", "bootstrap CI": "boot"}.items():
         if f"{prefix}_low" in table:
             ends = table[[f"{prefix}_low", f"{prefix}_high"]].to_numpy()

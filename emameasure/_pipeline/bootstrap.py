@@ -9,14 +9,15 @@ import pandas as pd
 
 from emameasure._common.array_types import Floats
 from emameasure._common.factors import factor_of
+from emameasure._data.prompts.prompts import arrays_of
 from emameasure._models.cfa.fit import fitted_of
 from emameasure._models.cfa.measurement import Measurement
 from emameasure._models.cfa.scoring import score_replicates
 from emameasure._models.components.analysis import Components, replicate_general_scores
 from emameasure._models.effects.contrasts import replicate_effects
-from emameasure._models.effects.groups import Groups
+from emameasure._models.effects.groups import baseline_and_later
 from emameasure._models.multilevel.effects import METHOD as MULTILEVEL
-from emameasure._models.multilevel.effects import replicate_arm_effects
+from emameasure._models.multilevel.effects import replicate_tests
 from emameasure._models.multilevel.model import Multilevel
 from emameasure._models.scores.reactive import ReactiveLines
 from emameasure._models.scores.scorer import METHODS
@@ -29,6 +30,7 @@ from emameasure._pipeline.measures import Measured
 # Each statistic is keyed by its table and the values of these columns.
 _KEYS = {
     "effects": ["measure", "method", "wave", "arm"],
+    "change": ["measure", "method", "wave", "arm"],
     "stability": ["measure", "wave"],
     "associations": ["measure"],
 }
@@ -45,12 +47,22 @@ _FEW_CLUSTERS = 10
 class Bootstrap:
     measured: Measured
     multilevel: Multilevel
-    people: pd.DataFrame
-    groups: Groups | None
     saved_method: str
     components: Components | None  # only where there are associations
 
+    @property
+    def people(self) -> pd.DataFrame:
+        return self.multilevel.prompts.people
+
     def add_intervals(self, collector: Collector, replicates: int, seed: int, jobs: int | None) -> None:
+        if not set(_KEYS) & set(collector.tables):
+            collector.warn(
+                [
+                    "There was no bootstrap: this study has no comparison or correlation to give an "
+                    "interval for."
+                ]
+            )
+            return
         batch_size = int(np.clip(_CELLS_IN_A_BATCH // len(self._resampler.unit_of), 1, _LARGEST_BATCH))
         batches = run_batches(
             self._replicate,
@@ -64,7 +76,7 @@ class Bootstrap:
         draws = {key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]}
         for name, keys in _KEYS.items():
             if (table := collector.tables.get(name)) is not None:
-                intervals = [_interval(draws.get((name, *key))) for key in table[keys].to_numpy()]
+                intervals = [_interval(draws.get((name, *key))) for key in table.filter(keys).to_numpy()]
                 collector.tables[name] = table.join(pd.DataFrame(intervals).astype({"boot_n": "Int64"}))
         parts = [key[1] for key in draws if key[0] == "failed"]
         counts = [
@@ -84,8 +96,8 @@ class Bootstrap:
     @cached_property
     def _resampler(self) -> Resampler:
         arm, cluster = np.full((2, len(self._everyone)), -1)
-        if self.groups is not None:
-            arm[: len(self.people)] = self.groups.arm
+        if self.multilevel.groups.arms:
+            arm[: len(self.people)] = self.multilevel.groups.arm
         if "cluster" in self.people:
             cluster[: len(self.people)] = factor_of(self.people["cluster"]).codes
         return Resampler.of(np.argsort(self._everyone.argsort()), arm, cluster)
@@ -95,15 +107,15 @@ class Bootstrap:
         weights = everyone[:, : len(self.people)]
         draws: Draws = {}
         scores = self._rescore(weights, draws)
-        waves = self.measured.means.waves
+        design, groups = arrays_of(self.multilevel.prompts).design, self.multilevel.groups
         for (measure, method), values in scores.items():
-            for number, wave in enumerate(waves[1:], start=1):
-                first, later = values[..., 0], values[..., number]
-                if self.groups is not None:
-                    effects = replicate_effects(first, later, self.groups, weights)
-                    for arm, by_replicate in zip(self.groups.arms[1:], effects.T, strict=True):
+            first, numbers = baseline_and_later(values)
+            for wave, later in ((design.waves[number], values[..., number]) for number in numbers):
+                if design.randomised:
+                    effects = replicate_effects(first, later, groups, weights)
+                    for arm, by_replicate in zip(groups.arms[1:], effects.T, strict=True):
                         draws["effects", measure, method, wave, arm] = by_replicate
-                if method == self.saved_method:
+                if method == self.saved_method and first is not None:
                     draws["stability", measure, wave] = regress(later, [first], weights).correlation
         if self.components is not None:
             general = self._general_scores(self.components, everyone, draws)
@@ -115,14 +127,12 @@ class Bootstrap:
         return draws
 
     def _refit_multilevel(self, weights: Floats, draws: Draws) -> None:
-        for name, model in self.multilevel.models.items() if self.groups is not None else ():
-            failed, effects = replicate_arm_effects(model, weights[:, model.rows])
+        tested = any(found.rows for found in self.multilevel.tests.values())
+        for name, model in self.multilevel.models.items() if tested else ():
+            failed, estimates = replicate_tests(model, weights[:, model.rows])
             draws["failed", f"{MULTILEVEL}_{name}"] = failed
             draws["inadmissible", f"{MULTILEVEL}_{name}"] = np.zeros_like(failed)
-            draws |= {
-                ("effects", measure, MULTILEVEL, wave, arm): values
-                for (measure, wave, arm), values in effects.items()
-            }
+            draws |= estimates
 
     def _rescore(self, weights: Floats, draws: Draws) -> dict[tuple[str, str], Floats]:
         scores = {}

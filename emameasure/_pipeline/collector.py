@@ -26,6 +26,11 @@ class Collector:
         self.cautions += labelled
         self.score_cautions += labelled
 
+    def include(self, other: "Collector") -> None:
+        self.tables |= other.tables
+        self.remarks += other.remarks
+        self.cautions += other.cautions
+
     def add(self, name: str, rows: pd.DataFrame | list[dict[str, object]]) -> None:
         """Add a table, unless it has no rows."""
         if len(rows):

@@ -8,6 +8,7 @@ import pandas as pd
 from emameasure._data.prompts.means import item_means
 from emameasure._data.prompts.prompts import Prompts, arrays_of
 from emameasure._data.study import Study
+from emameasure._data.study.design import StudyDesign
 from emameasure._models.effects.adjusting import with_adjusted_p
 from emameasure._models.effects.findings import Findings, Row
 from emameasure._models.effects.groups import Groups
@@ -70,13 +71,21 @@ def add_borrowing(collector: Collector, described: list[Row], groups: Groups | N
 def add_effects(
     collector: Collector, measured: Measured, multilevel: Multilevel, study: Study, *, checks: bool
 ) -> None:
-    groups = multilevel.groups
-    baseline = _baseline(measured, groups, study.model.scores)
-    found = measured.effects(groups, checks=checks)
+    """Groups that were not randomised get no ANCOVA, which would turn a stable gap into an effect."""
+    groups, design = multilevel.groups, StudyDesign.of(study)
+    baseline = _baseline(measured, groups, study.model.scores) if design.has_baseline else Findings()
+    found = measured.effects(groups, checks=checks) if design.randomised else Findings()
     collector.caution([*groups.warnings(), *found.included_warnings(), *baseline.included_warnings()])
-    collector.caution(multilevel.effects.warnings)
+    collector.caution(multilevel.test_warnings())
     collector.add("baseline", baseline.rows)
-    if rows := [*found.rows, *multilevel.effects.rows]:
+    collector.add(
+        "change",
+        [
+            {key: value for key, value in row.items() if key != "admissible"}
+            for row in multilevel.adjusted_rows("change", study.effects.families)
+        ],
+    )
+    if rows := [*found.rows, *multilevel.tests["effects"].rows]:
         columns = [*_EFFECT_COLUMNS, *(_CLUSTER_COLUMNS if groups.cluster is not None else ())]
         rows = with_adjusted_p(rows, study.effects.families, ["method", "wave", "arm"])
         table = pd.DataFrame(rows, columns=[*columns, "family", "p_adjusted"])
@@ -143,7 +152,7 @@ def add_sensitivity(
     collector: Collector, prompts: Prompts, measured: Measured, groups: Groups, study: Study
 ) -> None:
     """The effects again, with each threshold for the fewest prompts behind a mean."""
-    if "effects" not in collector.tables:
+    if "effects" not in collector.tables or not measured.fits:
         return
     counts = np.array(list(measured.means.counts.values()))
     # Thresholds that keep the same cells give the same effects.

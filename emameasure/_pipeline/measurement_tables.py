@@ -18,8 +18,11 @@ _MANY_THIN_CELLS = 0.20
 _WHOLE_NUMBERS = dict.fromkeys(["n", "n_parameters", "df"], int)
 
 
-def add_measurement(collector: Collector, measured: Measured) -> None:
-    if error := measured.refusals.get("average"):
+def add_measurement(collector: Collector, measured: Measured, *, only_scale: bool) -> None:
+    """A study's only scale stops the run if it cannot be fitted. One of several must not stop the others."""
+    if not measured.fits and not measured.refusals:
+        return
+    if only_scale and (error := measured.refusals.get("average")):
         # The means' only warnings are of cells under min_prompts.
         remedy = f"{error.remedy} Or lower min_prompts." if measured.means.warnings else error.remedy
         raise InputError(f"The measure 'average' cannot be fitted. {error.cause}", error.place, remedy)
@@ -32,9 +35,11 @@ def add_measurement(collector: Collector, measured: Measured) -> None:
     fits = measured.fits
     for measure, fit in fits.items():
         collector.caution_scores([*fit.warnings, *_fit_cautions(fit)], measure)
-    collector.add(
-        "fit", pd.DataFrame(_fit_row(measure, fit) for measure, fit in fits.items()).astype(_WHOLE_NUMBERS)
-    )
+    if fits:
+        collector.add(
+            "fit",
+            pd.DataFrame(_fit_row(measure, fit) for measure, fit in fits.items()).astype(_WHOLE_NUMBERS),
+        )
     usable = {measure: fit for measure, fit in fits.items() if fit.converged}
     collector.add_by("measure", "parameters", {measure: fit.parameters for measure, fit in usable.items()})
     collector.add_by(

@@ -8,6 +8,7 @@ import numpy as np
 from emameasure._common.array_types import Floats
 from emameasure._common.errors import InputError
 from emameasure._data.prompts.means import ItemMeans
+from emameasure._data.study.design import LEAST_FOR_CFA
 from emameasure._data.study.sections import ModelSection
 from emameasure._models.cfa.fit import CFAFit, fit_cfa, fitted_of
 from emameasure._models.effects.findings import Findings, Row
@@ -30,7 +31,7 @@ class Measured:
     @classmethod
     def of(cls, means: ItemMeans, model: ModelSection, *, inference: bool) -> "Measured":
         fits, refusals = {}, {}
-        for measure in means.measures:
+        for measure in means.measures if len(means.items) >= LEAST_FOR_CFA else ():
             try:
                 fits[measure] = fit_cfa(
                     means.wide(measure),

@@ -5,7 +5,7 @@ import pandas as pd
 from emameasure._common.errors import InputError, listed
 from emameasure._data.prompts.prompts import Prompts
 from emameasure._models.multilevel.model import Multilevel
-from emameasure._models.multilevel.two_level.fit import ONLY_FACTOR, TwoLevelFit
+from emameasure._models.multilevel.two_level.fit import ONLY_FACTOR, Factors, TwoLevelFit
 from emameasure._models.multilevel.two_level.waves import fit_each_wave
 from emameasure._pipeline.collector import Collector
 
@@ -26,15 +26,35 @@ def add_multilevel(collector: Collector, multilevel: Multilevel) -> None:
         determinacy["prompt_reliability"] = beside
 
 
-def add_two_level(collector: Collector, prompts: Prompts) -> dict[str, TwoLevelFit]:
-    found = fit_each_wave(prompts, {ONLY_FACTOR: prompts.items})
+def _fit_and_warn(
+    collector: Collector, prompts: Prompts, factors: Factors, title: str
+) -> dict[str, TwoLevelFit]:
+    found = fit_each_wave(prompts, factors)
     waves_with: dict[str, list[str]] = {}
     for wave, fit in found.items():
         for warning in [f"There is none. {fit.cause}"] if isinstance(fit, InputError) else fit.warnings:
             waves_with.setdefault(warning, []).append(wave)
     for warning, waves in waves_with.items():
-        collector.warn([warning], f"Two-level CFA at {listed(waves)}")
-    fits = {wave: fit for wave, fit in found.items() if isinstance(fit, TwoLevelFit)}
+        collector.warn([warning], f"{title} at {listed(waves)}" if len(found) > 1 else title)
+    return {wave: fit for wave, fit in found.items() if isinstance(fit, TwoLevelFit)}
+
+
+def add_scale_correlations(collector: Collector, prompts: Prompts, scales: Factors) -> None:
+    """From one two-level CFA of all these scales together."""
+    fits = _fit_and_warn(collector, prompts, scales, "Joint two-level CFA") if len(scales) > 1 else {}
+    names = {"factor": "scale", "factor2": "scale2"}
+    tables = {
+        wave: fit.correlations.rename(columns=names).assign(admissible=fit.admissible)
+        for wave, fit in fits.items()
+        if fit.converged
+    }
+    collector.add_by("wave", "scale_correlations", tables)
+
+
+def add_two_level(collector: Collector, prompts: Prompts) -> dict[str, TwoLevelFit]:
+    if len(prompts.items) < 2:
+        return {}
+    fits = _fit_and_warn(collector, prompts, {ONLY_FACTOR: prompts.items}, "Two-level CFA")
     if fits:
         rows = ({"wave": wave, "converged": fit.converged, **fit.indices} for wave, fit in fits.items())
         collector.add("two_level_fit", pd.DataFrame(rows).astype(_COUNTS))

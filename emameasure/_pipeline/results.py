@@ -21,6 +21,9 @@ class Results(RunRecord):
     that have rows, but for `prompt_level`, which is made when it is first used. `fits` has each measure's
     CFA, `two_level_fits` each wave's two-level CFA, and `model` scores new exports. `cautions` are those of
     the `warnings` that should change how the effects are read. `sources` gives each input file's SHA-256.
+
+    With [scales], the tables have a column `scale`, and `scales` has each scale's own `Results`, with its
+    fits.
     """
 
     _model_document: Document | None

@@ -1,5 +1,7 @@
 """`run`: the one function that composes the stages."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import pandas as pd
@@ -10,10 +12,14 @@ from emameasure._data.prompts.checks import keying_warnings, participation
 from emameasure._data.prompts.means import item_iccs, item_means
 from emameasure._data.prompts.prompts import Prompts
 from emameasure._data.prompts.reading import merged_sources, read_prompts
+from emameasure._data.prompts.scales import scale_prompts
 from emameasure._data.readers.exports import Source
-from emameasure._data.study.study import Study, StudySource, as_study
+from emameasure._data.study.design import UNNAMED, StudyDesign
+from emameasure._data.study.study import Study, StudySource, as_study, scale_studies
 from emameasure._data.symptoms import read_symptoms
+from emameasure._models.cfa.fit import CFAFit
 from emameasure._models.components.analysis import Components, symptom_components
+from emameasure._models.effects.findings import Row
 from emameasure._models.effects.groups import groups_of
 from emameasure._models.multilevel.model import Multilevel
 from emameasure._models.multilevel.two_level.fit import TwoLevelFit
@@ -21,9 +27,16 @@ from emameasure._models.scores.tables import score_tables
 from emameasure._pipeline import effect_tables, measurement_tables, prompt_tables, symptom_tables
 from emameasure._pipeline.bootstrap import Bootstrap
 from emameasure._pipeline.collector import Collector
+from emameasure._pipeline.combining import combined
 from emameasure._pipeline.measures import Measured
 from emameasure._pipeline.results import Results
-from emameasure._pipeline.saved_model.encoding import encode
+from emameasure._pipeline.saved_model.encoding import Document, encode, encode_scales
+
+_NO_BOOTSTRAP = "There was no bootstrap: it gives intervals for scores from prompts, and there are none."
+_CLUSTERS = (
+    "Comparisons and bootstrap intervals allow for clustering. The CFAs' tests and "
+    "standard errors, and the correlations' p-values and intervals, treat people as independent."
+)
 
 
 def run(
@@ -55,109 +68,156 @@ def run(
     require_whole("seed", seed, least=0)
     require_jobs(jobs)
     if study.prompts is None and (prompts is not None or people is not None):
-        raise InputError(
-            "Prompts were given, but the study has none.", "[prompts]", "Add [prompts] and [waves]."
-        )
+        raise InputError("Prompts were given, but the study has none.", "[prompts]", "Add [prompts].")
     # Every file is read before anything is fitted, so that bad input stops the run at once.
     answers = read_prompts(study, prompts, people=people) if study.prompts else None
     scales = read_symptoms(study, symptoms) if study.symptoms or symptoms is not None else None
 
-    collector, sources = Collector(), dict[str, str]()
-    analysis = components = model = None
-    if answers is not None:
-        sources |= answers.sources
-        analysis = _analyse_prompts(collector, study, answers, diagnostics)
+    sources = merged_sources(answers.sources if answers else {}, scales.sources if scales else {}, "symptoms")
+    shared, components = Collector(), None
     if scales is not None and study.symptoms is not None:
-        sources = merged_sources(sources, scales.sources, "symptoms")
-        collector.warn(scales.warnings, "symptoms")
+        shared.warn(scales.warnings, "symptoms")
         components = symptom_components(
             scales.change, study.symptoms.components, kaiser=study.symptoms.kaiser, seed=seed
         )
-        symptom_tables.add_components(collector, components)
-    if analysis is not None and (analysis.measured.scorer.measurements or analysis.multilevel.models):
-        measured, multilevel, ids = analysis.measured, analysis.multilevel, analysis.measured.means.ids
-        _relate(collector, study, multilevel.prompts, measured, components)
-        model = encode(study, measured.scorer, multilevel, collector.score_cautions, ids)
-        if bootstrap:
-            related = components if "associations" in collector.tables else None
-            groups = multilevel.groups if multilevel.groups.arms else None
-            resampled = Bootstrap(
-                measured, multilevel, multilevel.prompts.people, groups, study.model.scores, related
-            )
-            resampled.add_intervals(collector, bootstrap, seed, jobs)
-    elif bootstrap:
-        collector.warn(
-            ["There was no bootstrap: it gives intervals for scores from prompts, and there are none."]
+        symptom_tables.add_components(shared, components)
+    whole = _Run(study, sources, shared, components, bootstrap, seed, jobs, diagnostics)
+    if answers is None:
+        shared.warn([_NO_BOOTSTRAP] if bootstrap else [])
+        return whole.results(shared, study, None)
+    by_scale = {}
+    for (name, own), own_study in zip(
+        scale_prompts(answers).items(), scale_studies(study).values(), strict=True
+    ):
+        if len(own.people):
+            by_scale[name] = whole.analyse(own_study, own)
+    return whole.combine(answers, by_scale) if study.scales else by_scale[UNNAMED].results
+
+
+class _Scale(NamedTuple):
+    results: Results
+    collector: Collector
+    model: Document | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """What all of a run's scales share. `shared` holds the symptoms' tables and warnings."""
+
+    study: Study
+    sources: Mapping[str, str]
+    shared: Collector
+    components: Components | None
+    bootstrap: int
+    seed: int
+    jobs: int | None
+    diagnostics: bool
+
+    def analyse(self, study: Study, prompts: Prompts) -> _Scale:
+        """Every stage, for a study with one scale."""
+        collector, design, means = Collector(), StudyDesign.of(study), item_means(prompts)
+        collector.warn([*prompts.warnings, *means.warnings])
+        for name in ("accounting", "exclusions", "compliance"):
+            collector.add(name, getattr(prompts, name))
+        collector.add("item_means", means.table)
+        collector.caution(keying_warnings(prompts))
+        measured = Measured.of(means, study.model, inference=self.diagnostics)
+        measurement_tables.add_measurement(collector, measured, only_scale=not self.study.scales)
+        multilevel = Multilevel.of(prompts, groups_of(prompts))
+        prompt_tables.add_multilevel(collector, multilevel)
+        people, method = pd.concat([prompts.people, prompts.covariates], axis=1), study.model.scores
+        long, wide = score_tables(
+            people, means.waves, measured.scorer, measured.scores, method, multilevel.scores
         )
-    fits, two_level = (analysis.measured.fits, analysis.two_level) if analysis else ({}, {})
-    cautions = tuple(collector.cautions)
-    warnings = tuple(dict.fromkeys([*cautions, *collector.remarks]))
-    return Results(
-        study,
-        seed,
-        sources,
-        collector.tables,
-        fits,
-        two_level,
-        answers,
-        components,
-        warnings,
-        cautions,
-        model,
-    )
+        collector.add("scores", long)
+        collector.add("scores_wide", wide)
+        effect_tables.add_stability(collector, measured, method)
+        groups = multilevel.groups if design.arms else None
+        described = list(effect_tables.descriptives(measured, groups))
+        effect_tables.add_borrowing(collector, described, groups)
+        effect_tables.add_effects(collector, measured, multilevel, study, checks=self.diagnostics)
+        two_level = (
+            self._diagnose(collector, study, measured, multilevel, described) if self.diagnostics else {}
+        )
+        collector.include(self.shared)
+        model = None
+        if measured.scorer.measurements or multilevel.models:
+            self._relate(collector, study, measured, multilevel)
+            model = encode(study, measured.scorer, multilevel, collector.score_cautions, prompts.people.index)
+        elif self.bootstrap:
+            collector.warn([_NO_BOOTSTRAP])
+        return _Scale(
+            self.results(collector, study, prompts, model, measured.fits, two_level), collector, model
+        )
 
-
-class _Analysis(NamedTuple):
-    measured: Measured
-    multilevel: Multilevel
-    two_level: dict[str, TwoLevelFit]
-
-
-def _analyse_prompts(collector: Collector, study: Study, prompts: Prompts, diagnostics: bool) -> _Analysis:
-    everyone = groups_of(prompts)
-    groups = everyone if everyone.arms else None
-    means = item_means(prompts)
-    collector.warn([*prompts.warnings, *means.warnings])
-    for name in ("accounting", "exclusions", "compliance"):
-        collector.add(name, getattr(prompts, name))
-    collector.add("item_means", means.table)
-    collector.caution(keying_warnings(prompts))
-    measured = Measured.of(means, study.model, inference=diagnostics)
-    measurement_tables.add_measurement(collector, measured)
-    multilevel = Multilevel.of(prompts, everyone)
-    prompt_tables.add_multilevel(collector, multilevel)
-    people, method = pd.concat([prompts.people, prompts.covariates], axis=1), study.model.scores
-    long, wide = score_tables(
-        people, means.waves, measured.scorer, measured.scores, method, multilevel.scores
-    )
-    collector.add("scores", long)
-    collector.add("scores_wide", wide)
-    effect_tables.add_stability(collector, measured, method)
-    described = list(effect_tables.descriptives(measured, groups))
-    effect_tables.add_borrowing(collector, described, groups)
-    if groups is not None:
-        effect_tables.add_effects(collector, measured, multilevel, study, checks=diagnostics)
-    if diagnostics:
+    def _diagnose(
+        self,
+        collector: Collector,
+        study: Study,
+        measured: Measured,
+        multilevel: Multilevel,
+        described: list[Row],
+    ) -> dict[str, TwoLevelFit]:
+        prompts = multilevel.prompts
         collector.add("participation", participation(prompts))
         collector.add("item_iccs", item_iccs(prompts))
         measurement_tables.add_diagnostics(collector, measured.fits)
         collector.add("descriptives", described)
-        if groups is not None:
-            effect_tables.add_residuals(collector, measured, groups)
-            effect_tables.add_sensitivity(collector, prompts, measured, groups, study)
-    two_level = prompt_tables.add_two_level(collector, prompts) if diagnostics else {}
-    return _Analysis(measured, multilevel, two_level)
+        collector.add("multilevel_means", multilevel.mean_rows())
+        if StudyDesign.of(study).randomised:
+            effect_tables.add_residuals(collector, measured, multilevel.groups)
+            effect_tables.add_sensitivity(collector, prompts, measured, multilevel.groups, study)
+        return prompt_tables.add_two_level(collector, prompts)
 
+    def _relate(self, collector: Collector, study: Study, measured: Measured, multilevel: Multilevel) -> None:
+        if self.components is not None:
+            symptom_tables.add_associations(collector, self.components, measured, study)
+        if multilevel.groups.cluster is not None:
+            collector.warn([_CLUSTERS])
+        if self.bootstrap:
+            related = self.components if "associations" in collector.tables else None
+            Bootstrap(measured, multilevel, study.model.scores, related).add_intervals(
+                collector, self.bootstrap, self.seed, self.jobs
+            )
 
-def _relate(
-    collector: Collector, study: Study, prompts: Prompts, measured: Measured, components: Components | None
-) -> None:
-    if components is not None and measured.scorer.measurements:
-        symptom_tables.add_associations(collector, components, measured, study)
-    if "cluster" in prompts.people:
-        collector.warn(
-            [
-                "Effects, baseline tests and bootstrap intervals allow for clustering. The CFAs' tests and "
-                "standard errors, and the correlations' p-values and intervals, treat people as independent."
-            ]
+    def combine(self, prompts: Prompts, by_scale: Mapping[str, _Scale]) -> Results:
+        collector = combined(
+            {name: scale.collector for name, scale in by_scale.items()}, self.shared, prompts
         )
+        for name in (name for name in self.study.scales if name not in by_scale):
+            collector.caution(["None of its items is answered at any prompt, so it is left out."], name)
+        if self.diagnostics:
+            # A scale whose own models failed would only bring the joint one down.
+            scales = {
+                name: self.study.scales[name].items
+                for name, scale in by_scale.items()
+                if _has_two_levels(scale.results)
+            }
+            prompt_tables.add_scale_correlations(collector, prompts, scales)
+        models = {name: scale.model for name, scale in by_scale.items() if scale.model}
+        model = encode_scales(self.study, models, prompts.people.index) if models else None
+        parts = {name: scale.results for name, scale in by_scale.items()}
+        return self.results(collector, self.study, prompts, model, scales=parts)
+
+    def results(
+        self,
+        collector: Collector,
+        study: Study,
+        prompts: Prompts | None,
+        model: Document | None = None,
+        fits: Mapping[str, CFAFit] | None = None,
+        two_level: Mapping[str, TwoLevelFit] | None = None,
+        scales: Mapping[str, Results] | None = None,
+    ) -> Results:
+        cautions = tuple(collector.cautions)
+        warnings = tuple(dict.fromkeys([*cautions, *collector.remarks]))
+        found = collector.tables, fits or {}, two_level or {}, scales or {}
+        return Results(
+            study, self.seed, self.sources, *found, prompts, self.components, warnings, cautions, model
+        )
+
+
+def _has_two_levels(scale: Results) -> bool:
+    if scale.prompts is not None and len(scale.prompts.items) == 1:
+        return "multilevel_fit" in scale.tables
+    return "two_level_parameters" in scale.tables

@@ -28,6 +28,12 @@ def add_components(collector: Collector, components: Components) -> None:
 def add_associations(collector: Collector, components: Components, measured: Measured, study: Study) -> None:
     if components.second_order.isna().any():
         return
+    if len(measured.means.waves) < 2 or not measured.scorer.measurements:
+        collector.warn(
+            ["There are no associations with change in affect: they need factor scores at two waves."],
+            "symptoms",
+        )
+        return
     ids, method = measured.means.ids, study.model.scores
     unmatched = components.scores.index.difference(ids)
     if len(unmatched):

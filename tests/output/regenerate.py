@@ -10,7 +10,7 @@ from emameasure._pipeline.saved_model.schema import ModelFile
 
 ROOT = Path(__file__).resolve().parents[2]
 REFERENCE_MARK = "<!-- The rest is generated from emameasure/_output/files/catalogue.toml. -->\n"
-_MEASURES = ("average", "independent", "stressor", "reactive", "rise")
+_MEASURES = ("average", "independent", "stressor", "reactive", "rise", "slope")
 _DRAFT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 
 
@@ -33,9 +33,12 @@ def generated():
 def _table_schema(entry, naming):
     """A study decides which columns a table has and what some are called, hence the partial match."""
     named = [column for column in entry.columns if set(column.placeholders) <= set(naming)]
-    fields = [field_of(one) for column in named for one in column.expanded(naming) if _exists(one.name)]
+    fields = [
+        field_of(one) for column in named for one in column.expanded(naming) if _exists(column.name, one.name)
+    ]
+    key = [name for name in entry.key if name != "arm" or "arm" in entry.needs]
     for field in fields:
-        if field["name"] in entry.key or field["name"] == "id":
+        if field["name"] in key or field["name"] == "id":
             field["constraints"] = {"required": True}
     schema = {
         "$schema": "https://datapackage.org/profiles/2.0/tableschema.json",
@@ -43,15 +46,19 @@ def _table_schema(entry, naming):
         "fieldsMatch": "partial",
         "fields": fields,
         "missingValues": [""],
-        "primaryKey": entry.key,
+        # With [scales] or groups, further columns tell the rows apart; each folder's datapackage.json has its
+        # keys.
+        "primaryKey": None
+        if "prompts" in entry.needs and any(c.name == "scale" for c in entry.columns)
+        else entry.key,
         "fieldsNamedByStudy": [field_of(column) for column in entry.columns if column not in named],
     }
     return {key: value for key, value in schema.items() if value}
 
 
-def _exists(name):
-    if "rise" in name:  # only the multilevel model has it
-        return "_eb" in name or name == "rise_reliability"
+def _exists(template, name):
+    if "{measure}" in template and ("rise" in name or "slope" in name):  # only the multilevel model has them
+        return "_eb" in name or name.endswith("_reliability")
     return name not in ("reactive_se", "reactive_determinacy")
 
 

@@ -7,18 +7,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from emameasure._common.array_types import Bools
 from emameasure._common.errors import counted
 from emameasure._data.drafting import guessing
 from emameasure._data.drafting.guessing import Rating, named
 from emameasure._data.drafting.inspection import Findings, examine, values_in, wave_column
+from emameasure._data.drafting.scales import grouped_items, scale_lines
 from emameasure._data.drafting.schedule import time_lines, wave_lines
 from emameasure._data.drafting.toml_text import comment, groups, setting, toml
 from emameasure._data.prompts.answers import YES_OR_NO
-from emameasure._data.prompts.checks import opposed_items
 from emameasure._data.readers.cell_values import Vocabulary, numbers_in
 from emameasure._data.readers.columns import combination
 from emameasure._data.readers.exports import Source, open_export
 from emameasure._data.readers.headers import Request
+from emameasure._data.readers.times import Times
 from emameasure._data.study.error_messages import explained
 from emameasure._data.study.sections import FileSection
 
@@ -63,6 +65,8 @@ def draft_study(
         options = FileSection.model_validate(given)
     found = examine(open_export(export, Request(options)))
     on_time, times = time_lines(found)
+    answers = _answers(found)
+    scales = grouped_items(answers) if found.items else []
     lines = [
         *comment(
             f"Drafted from {counted(len(found.everything), 'row')}, read as {found.export.platform.title}."
@@ -74,11 +78,11 @@ def draft_study(
         *(setting(key, value) for key, value in options.model_dump(exclude_defaults=True).items()),
         *_layout_lines(found),
         *on_time,
-        *_item_lines(found),
+        *_item_lines(found, len(scales) > 1),
         "min_prompts = 1  # a mean of fewer prompts is missing",
-        "\n[waves]",
+        *(scale_lines(answers, scales) if len(scales) > 1 else ()),
         *wave_lines(found, times),
-        *_stressor_lines(found),
+        *_stressor_lines(found, times),
         *_arm_lines(found),
         _LATER_SECTIONS,
     ]
@@ -137,17 +141,20 @@ def _prompt_key(found: Findings) -> list[str]:
     return key if distinct > 0.6 * len(rows) else []
 
 
-def _item_lines(found: Findings) -> list[str]:
+def _item_lines(found: Findings, in_scales: bool) -> list[str]:
     items = found.items
-    if len(items) < 3:
-        note = f"Fill in three or more items, and their range. The columns: {toml(found.export.names[:60])}"
+    if not items:
+        note = f"Fill in the items, and their range. The columns: {toml(found.export.names[:60])}"
         return [*comment(note), "# items = []", "# range = [1, 5]"]
-    lines = ["# Keep only the items that measure one thing, such as negative affect."]
-    lines.append(setting("items", [item.name for item in items]))
+    lines = [
+        "# Keep only the items that measure one thing, such as negative affect.",
+        setting("items", [item.name for item in items]),
+    ]
+    lines = [] if in_scales else lines
     if found.other_ratings:
         lines += comment(f"Other columns that could be items: {toml(found.other_ratings[:12])}")
     choices = dict.fromkeys(choice for item in items for choice in item.choices)
-    labels = {choice: float(start[0]) for choice in choices if (start := re.match(r"-?\d+", choice))}
+    labels = {choice: _choice_number(choice) for choice in choices if not np.isnan(_choice_number(choice))}
     if len(labels) < len(choices):
         lines.append("# Fill in labels with each choice's number, and range with the lowest and highest.")
         return [
@@ -160,7 +167,12 @@ def _item_lines(found: Findings) -> list[str]:
     seen = f"the answers run from {numbers.min():g} to {numbers.max():g}"
     lines.append(setting("range", guessing.customary_range(numbers), seen))
     lines += [setting("labels", dict(sorted(labels.items(), key=lambda label: label[1])))] if labels else []
-    return lines + _missing_lines(items) + _reverse_lines(found)
+    return lines + _missing_lines(items)
+
+
+def _choice_number(choice: str) -> float:
+    start = re.match(r"-?\d+", choice)
+    return float(start[0]) if start else np.nan
 
 
 def _missing_lines(items: list[Rating]) -> list[str]:
@@ -172,37 +184,45 @@ def _missing_lines(items: list[Rating]) -> list[str]:
     ]
 
 
-def _reverse_lines(found: Findings) -> list[str]:
+def _answers(found: Findings) -> pd.DataFrame:
     answers = {}
     for item in found.items:
-        numbers = numbers_in(found.table[item.name])
-        answers[item.name] = np.where(np.isin(numbers, item.numbers), numbers, np.nan)[
-            found.table[item.name].codes[:200_000]
-        ]
-    if not (opposed := opposed_items(pd.DataFrame(answers))):
-        return []
-    return [
-        "# These fall when the others rise. Drop them from items, or reverse them:",
-        "# " + setting("reverse", opposed),
-    ]
+        column = found.table[item.name]
+        numbers = np.where(np.isin(numbers_in(column), item.numbers), numbers_in(column), np.nan)
+        for at, text in enumerate(column.texts if item.choices else ()):
+            numbers[at] = _choice_number(text) if text in item.choices else numbers[at]
+        answers[item.name] = numbers[column.codes[:200_000]]
+    return pd.DataFrame(answers)
 
 
-def _stressor_lines(found: Findings) -> list[str]:
-    answering = (
-        found.table.take(found.table.rows_filled(item.name for item in found.items))
-        if not found.long
-        else found.table
-    )
+def _stressor_lines(found: Findings, times: Times | None) -> list[str]:
+    prompts = found.table.rows_filled(item.name for item in found.items) | bool(found.long)
     codes = Vocabulary((code, True) for item in found.items for code in item.missing)
-    columns = []
-    for name in named(answering.columns, guessing.STRESSOR):
-        answers = [answering[name].label(text) for text in values_in(answering, name)]
+    yes_or_no, graded = [], []
+    for name in named(found.table.columns, guessing.STRESSOR):
+        answers = [found.table[name].label(text) for text in values_in(found.table, name)]
         if answers and all(YES_OR_NO.meaning(answer) or codes.meaning(answer) for answer in answers):
-            columns.append(name)
-    note = "yes/no or 1/0; or add one of: below = 0, above = 1, yes = [...]"
-    if columns:
-        return ["\n[stressor]", setting("columns", columns, note)]
-    return ["\n# [stressor]", "# " + setting("columns", ["stressor"], note)]
+            yes_or_no.append(name)
+        elif name in found.stress_ratings:
+            graded.append(name)
+    asked = [name for name in yes_or_no if (found.table.rows_filled([name]) & prompts).any()]
+    columns, note = asked or yes_or_no, "yes/no or 1/0; or add one of: below = 0, above = 1, yes = [...]"
+    rating = setting(
+        "rating", graded[0] if graded else "stress", "a graded rating, for the slope of the score on it"
+    )
+    if not columns and not graded:
+        return ["\n# [stressor]", "# " + setting("columns", ["stressor"], note), "# " + rating]
+    lines = [setting("columns", columns, note)] if columns else []
+    lines += [rating] if graded else []
+    has_days = times is not None or found.export.has("day")
+    if has_days and _once_a_day(found, columns or graded[:1], prompts):
+        lines.append(setting("applies_to", "day", "it is mostly answered on rows without items"))
+    return ["\n[stressor]", *lines]
+
+
+def _once_a_day(found: Findings, columns: list[str], prompts: Bools) -> bool:
+    given = found.table.rows_filled(columns)
+    return 2 * int((given & prompts).sum()) < int(given.sum())
 
 
 def _arm_lines(found: Findings) -> list[str]:
@@ -210,6 +230,16 @@ def _arm_lines(found: Findings) -> list[str]:
     for name in named(table.columns, guessing.ARM):
         values = values_in(table, name)
         if found.id and 2 <= len(values) <= 6 and guessing.constant_within(table, name, found.id):
-            ordered = guessing.in_order(values, r"contr|ctrl|wait|placebo|usual|\btau\b|sham")
-            return ["\n[arm]", setting("column", name), setting("values", groups(ordered, "arm"), note)]
-    return ["\n# [arm]", '# column = "arm"', "# " + setting("values", {"control": 0, "treatment": 1}, note)]
+            ordered = guessing.in_order(values, r"contr|ctrl|health|\bhc\b|wait|placebo|usual|\btau\b|sham")
+            observed = bool(named([name, *values], guessing.OBSERVED_GROUP))
+            guess = setting(
+                "randomised", not observed, "a guess: set false for groups such as patients and controls"
+            )
+            return [
+                "\n[arm]",
+                setting("column", name),
+                setting("values", groups(ordered, "arm"), note),
+                guess,
+            ]
+    values_line = "# " + setting("values", {"control": 0, "treatment": 1}, note)
+    return ["\n# [arm]", '# column = "arm"', values_line, "# randomised = true"]

@@ -20,7 +20,10 @@ NOT_A_PERSON = r"(response|prompt|beep|survey|entry|item|session|row|notificatio
 WAVE = r"(\w+ )?(wave|phase|period|burst|time ?point|assessment)|time|redcap event name|event name"
 ARM = r"(\w+ )?(arm|group|condition|cond|treatment|allocation)"
 DAY = r"(study )?days? ?(no|nr|number)?"
-BEEP = r"(beep|prompt|signal|occasion|notification|ping|response) ?(id|no|nr|number)?"
+BEEP = r"(beep|prompt|signal|occasion|notification|ping|response)s? ?(id|no|nr|number)?"
+OBSERVED_GROUP = r".*\b(patients?|healthy|clinical|diagnos\w*|hc|mdd|bpd|adhd|asd|depressed"
+OBSERVED_GROUP += r"|sex|gender|(fe)?males?|boys?|girls?)\b.*"
+STRESS_RATING = r"(\w+ )?(stress|stressor|stressful\w*|hassle|event)( \w+)?"
 STRESSOR = r".*(stress|hassle|event).*"
 
 _NON_ANSWER = r"(?i:n/?a|null|missing|skipped|[.?-]|#.*|<.*>)"

@@ -20,6 +20,7 @@ class Findings:
     id: str | None
     items: list[Rating]
     other_ratings: list[str]
+    stress_ratings: list[str]  # graded ratings that are named like a stressor question, and are no items
     where: dict[str, object]
     long: tuple[str, str] | None
 
@@ -41,6 +42,9 @@ def examine(export: Export) -> Findings:
         and not named([name], structural)
     ]
     items, others = guessing.guess_items(everything, names, id)
+    stress = named([*(item.name for item in items), *others], guessing.STRESS_RATING)
+    stress = stress if len(stress) == 1 and len(items) > 1 else []  # several may be a scale of their own
+    items = [item for item in items if item.name not in stress]
     answering = everything.take(everything.rows_filled(item.name for item in items))
     where: dict[str, object] = {}
     for name in filter(everything.columns.__contains__, export.platform.questionnaires[:1]):
@@ -51,7 +55,7 @@ def examine(export: Export) -> Findings:
         if where
         else everything
     )
-    return Findings(export, table, everything, id, items, others, where, long)
+    return Findings(export, table, everything, id, items, others, stress, where, long)
 
 
 def wave_column(found: Findings) -> str | None:

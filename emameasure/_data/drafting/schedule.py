@@ -10,7 +10,7 @@ from emameasure._data.drafting import guessing
 from emameasure._data.drafting.guessing import named
 from emameasure._data.drafting.inspection import Findings, values_in, wave_column
 from emameasure._data.drafting.toml_text import comment, groups, setting
-from emameasure._data.readers.cell_values import number_in
+from emameasure._data.readers.cell_values import numbers_in
 from emameasure._data.readers.times import DAY, Times, read_times
 
 _LEAST_GAP_DAYS = 7
@@ -52,6 +52,7 @@ def wave_lines(found: Findings, times: Times | None) -> list[str]:
     if column := wave_column(found):
         values = guessing.in_order(values_in(found.table, column), r"\bpre|base|before", r"follow|\bfu")
         return [
+            "\n[waves]",
             setting("column", column),
             setting("values", groups(values, "wave"), "check the time order"),
         ]
@@ -59,20 +60,30 @@ def wave_lines(found: Findings, times: Times | None) -> list[str]:
         return _timed_wave_lines(
             pd.DataFrame({"person": found.table[found.id].codes, "day": times.local // DAY})
         )
-    for column in named(found.export.names, guessing.DAY):
-        days = sorted(filter(np.isfinite, map(number_in, found.table.seen(column))))
-        if len(days) > 1:
-            halves = {"early": days[: len(days) // 2], "late": days[len(days) // 2 :]}
-            return [setting("column", column), setting("values", halves, "the halves of the study")]
+    for column in named(found.export.names, guessing.DAY) if found.id else ():
+        days = numbers_in(found.table[column])[found.table[column].codes]
+        ends = pd.Series(days).groupby(found.table[str(found.id)].codes).agg(["min", "max"]).median().dropna()
+        usual = sorted(day for day in set(days.tolist()) if len(ends) and ends["min"] <= day <= ends["max"])
+        if len(usual) > 1:
+            halves = {"early": usual[: len(usual) // 2], "late": usual[len(usual) // 2 :]}
+            return _one_wave(setting("column", column), setting("values", halves))
+    return _one_wave()
+
+
+def _one_wave(*halves: str) -> list[str]:
+    """Halves are never switched on: with arms, the first would pass for a baseline and hide the effect."""
+    if halves:
+        note = (
+            "To compare its halves, cut at the usual length, use these lines. Never use them to make a "
+            "baseline for arms."
+        )
+    else:
+        note = "If there are several, give a column, as here, or days, dates or bursts."
+    lines = halves or ('column = "wave"', 'values = { pre = "pre", post = "post" }')
     return [
-        "# Fill in one of these three:",
-        '# column = "wave"',
-        '# values = { pre = "pre", post = "post" }',
-        "# or",
-        "# days = { pre = [1, 5], post = [57, 70] }",
-        "# or",
-        '# bursts = ["pre", "post"]',
-        "# gap_days = 14",
+        "",
+        *comment(f"The prompts look like one burst, so the study has one wave. {note}"),
+        *(f"# {line}" for line in ("[waves]", *lines)),
     ]
 
 
@@ -86,13 +97,13 @@ def _timed_wave_lines(rows: pd.DataFrame) -> list[str]:
         names = ["pre", "post"] if pauses == 1 else [f"wave{n + 1}" for n in range(pauses + 1)]
         gap = max(_LEAST_GAP_DAYS, int(gaps[gaps >= _LEAST_GAP_DAYS].median() // 2))
         return [
+            "\n[waves]",
             setting("bursts", names),
             setting("gap_days", gap, "a pause this long starts the next burst"),
         ]
-    spans = days.groupby("person")["day"].agg(np.ptp) + 1
-    half = max(int(spans.median()) // 2, 1)
-    halves = {"early": [1, half], "late": [half + 1, max(int(spans.max()), half + 1)]}
-    return [
-        "# There is one burst of prompts, so these are its halves. A person's first prompt is on day 1.",
-        setting("days", halves),
-    ]
+    usual = int((days.groupby("person")["day"].agg(np.ptp) + 1).median())
+    return (
+        _one_wave(setting("days", {"early": [1, usual // 2], "late": [usual // 2 + 1, usual]}))
+        if usual > 1
+        else _one_wave()
+    )

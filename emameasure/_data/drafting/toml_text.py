@@ -1,5 +1,6 @@
 """Lines of TOML."""
 
+import datetime
 import json
 import re
 import textwrap
@@ -18,13 +19,19 @@ def setting(key: str, value: object, note: str = "") -> str:
     return f"{key} = {toml(value)}" + (f"  # {note}" if note else "")
 
 
+def bare_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else toml(key)
+
+
 def toml(value: object) -> str:
     if isinstance(value, Mapping):
-        keys = (key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else toml(key) for key in value)
+        keys = map(bare_key, value)
         return (
             "{ " + ", ".join(setting(key, one) for key, one in zip(keys, value.values(), strict=True)) + " }"
         )
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(toml, value)) + "]"
+    if isinstance(value, datetime.date):
+        return value.isoformat()
     whole = isinstance(value, float) and value.is_integer()
     return json.dumps(int(value) if isinstance(value, float) and whole else value, ensure_ascii=False)

@@ -50,9 +50,11 @@ def coverage_warnings(waves: Sequence[str], counts: Ints, offered: Floats, has_s
     answered = counts.sum(axis=2)
     empty = [wave for wave, n in zip(waves, answered.sum(axis=0), strict=True) if not n]
     warnings = [f"No answered prompt falls in the wave {wave!r}." for wave in empty]
-    if has_stressor and not counts[:, :, STRESSED].any():
+    if has_stressor and not counts[:, :, [CALM, STRESSED]].any():
+        warnings.append("No prompt has an answer to the stressor question.")
+    elif has_stressor and not counts[:, :, STRESSED].any():
         warnings.append("No prompt reports a stressor.")
-    if has_stressor and not counts[:, :, CALM].any():
+    elif has_stressor and not counts[:, :, CALM].any():
         warnings.append("No prompt is reported to be free of stressors.")
     if surplus := int((answered > offered).any(axis=1).sum()):
         warnings.append(

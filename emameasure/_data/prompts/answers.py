@@ -51,9 +51,7 @@ def read_stressor(table: Table, rule: StressorSection | None, prompts: PromptsSe
     state = np.full(len(table), UNASKED, np.int8)
     if rule is None:
         return state
-    if rule.missing is not None:
-        platform_codes = table.missing[len(each(prompts.missing)) :]
-        table = replace(table, missing=(*each(rule.missing), *platform_codes))
+    table = _with_own_codes(table, rule, prompts)
     for name in rule.columns:
         if rule.below is None and rule.above is None:
             states = _by_words(table, name, rule)
@@ -63,10 +61,30 @@ def read_stressor(table: Table, rule: StressorSection | None, prompts: PromptsSe
     return state
 
 
-def _by_threshold(table: Table, name: str, rule: StressorSection, prompts: PromptsSection) -> Indices:
+def read_rating(table: Table, rule: StressorSection | None, prompts: PromptsSection) -> Floats | None:
+    """Each row's graded rating of stress, if the study has one."""
+    if rule is None or rule.rating is None:
+        return None
+    numbers = _numbers(_with_own_codes(table, rule, prompts), rule.rating, rule, prompts)
+    return per_row(numbers, table[rule.rating].codes)
+
+
+def _with_own_codes(table: Table, rule: StressorSection, prompts: PromptsSection) -> Table:
+    if rule.missing is None:
+        return table
+    platform_codes = table.missing[len(each(prompts.missing)) :]
+    return replace(table, missing=(*each(rule.missing), *platform_codes))
+
+
+def _numbers(table: Table, name: str, rule: StressorSection, prompts: PromptsSection) -> Floats:
     numbers = table.numbers(name, prompts.labels if rule.labels is None else rule.labels, rule.range)
     if rule.range is None:
         table.refuse_stray_codes(name, numbers, "give range = [lowest, highest] under [stressor]")
+    return numbers
+
+
+def _by_threshold(table: Table, name: str, rule: StressorSection, prompts: PromptsSection) -> Indices:
+    numbers = _numbers(table, name, rule, prompts)
     stressed = numbers < rule.below if rule.below is not None else numbers > (rule.above or 0)
     return np.select([np.isnan(numbers), stressed], [UNASKED, STRESSED], CALM)
 

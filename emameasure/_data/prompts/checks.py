@@ -13,7 +13,9 @@ from emameasure._data.prompts.answers import CALM, STRESSED, UNASKED
 from emameasure._data.prompts.means import answer_frequencies, item_iccs
 from emameasure._data.prompts.prompts import Prompts, arrays_of, ratio
 from emameasure._data.prompts.reading import read_prompts
+from emameasure._data.prompts.scales import scale_prompts, stacked_by_scale
 from emameasure._data.readers.exports import Source
+from emameasure._data.study.design import scale_sections
 from emameasure._data.study.sections import PromptsSection
 from emameasure._data.study.study import StudySource, as_study
 from emameasure._data.symptoms import Symptoms, read_symptoms
@@ -89,8 +91,19 @@ def check(
     if read is None or study.prompts is None:
         none = pd.DataFrame
         return Checks(None, scales, none(), none(), none(), none(), None, tuple(warnings))
-    items, straight = _items(read, study.prompts), _straight_lining(read, study.prompts)
-    warnings += _item_warnings(items) + keying_warnings(read) + _straight_warnings(straight)
+    by_scale, straights = {}, {}
+    for (name, own), (section, _) in zip(
+        scale_prompts(read).items(), scale_sections(study).values(), strict=True
+    ):
+        label = f"{name}: " if name else ""
+        if not len(own.people):
+            warnings.append(f"{label}None of its items is answered at any prompt.")
+            continue
+        by_scale[name], straights[name] = _items(own, section), _straight_lining(own, section)
+        found = _item_warnings(by_scale[name]) + keying_warnings(own) + _straight_warnings(straights[name])
+        warnings += [label + warning for warning in found]
+    items, straight = stacked_by_scale(by_scale), stacked_by_scale(straights)
+    warnings += _rating_warnings(read)
     if scales and (unmatched := len(read.people.index.difference(scales.change.index))):
         warnings.append(
             f"{counted(unmatched, 'person')} with prompts could not be found in the symptom file."
@@ -211,7 +224,7 @@ def keying_warnings(prompts: Prompts) -> list[str]:
         name: item.take(every).values()
         for name, item in zip(prompts.items, arrays_of(prompts).rows.items, strict=True)
     }
-    if not (opposed := opposed_items(pd.DataFrame(answers))):
+    if len(answers) < 2 or not (opposed := opposed_items(pd.DataFrame(answers))):
         return []
     return [
         f"These items fall when the others rise: {listed(opposed)}. Drop them, or check [prompts] reverse."
@@ -227,6 +240,16 @@ def opposed_items(answers: pd.DataFrame) -> list[str]:
         return []
     loadings *= np.sign(np.sign(loadings).sum() or loadings[0])
     return list(answers.columns[loadings < -0.2])
+
+
+def _rating_warnings(prompts: Prompts) -> list[str]:
+    rows = arrays_of(prompts).rows
+    if rows.rating is None:
+        return []
+    varies = (pd.Series(rows.rating).groupby([rows.person, rows.wave]).nunique() > 1).groupby(level=0).any()
+    steady = len(prompts.people) - int(varies.sum())
+    note = "never gave two different stress ratings in a wave, and so have no slope of their own."
+    return [f"{counted(steady, 'person')} {note}"] if steady else []
 
 
 def _straight_warnings(straight: pd.DataFrame) -> list[str]:

@@ -7,6 +7,7 @@ from emameasure._common.errors import InputError, suggestion
 from emameasure._data.readers.exports import Export
 from emameasure._data.readers.headers import Request
 from emameasure._data.study import Study
+from emameasure._data.study.design import items_of, scale_sections, waves_of
 from emameasure._data.study.sections import PromptsSection, WavesSection, each
 
 
@@ -38,9 +39,14 @@ class Layout:
 
 
 def sections_of(study: Study) -> tuple[PromptsSection, WavesSection]:
-    if study.prompts is None or study.waves is None:
-        raise InputError("The study has no prompts.", "[prompts]", "Add [prompts] and [waves].")
-    return study.prompts, study.waves
+    """[prompts] with the items of every scale, and [waves] even where the study has none."""
+    if study.prompts is None:
+        raise InputError("The study has no prompts.", "[prompts]", "Add [prompts].")
+    return study.prompts.model_copy(update={"items": items_of(study)}), waves_of(study)
+
+
+def stressor_columns(study: Study) -> tuple[str, ...]:
+    return (*study.stressor.columns, *each(study.stressor.rating)) if study.stressor else ()
 
 
 def personal_columns(study: Study) -> tuple[str, ...]:
@@ -53,7 +59,12 @@ def prompt_request(study: Study) -> Request:
     names = (*each(prompts.id), *each(waves.column), *each(prompts.time), *_answer_columns(study))
     groups = [*(waves.values or {}).values(), *(study.arm.values.values() if study.arm else ())]
     groups += [*prompts.where.values(), prompts.missing, each(study.stressor.yes) if study.stressor else ()]
-    words = [*prompts.labels, *(value for group in groups for value in each(group) if isinstance(value, str))]
+    labels = (label for section, _ in scale_sections(study).values() for label in section.labels)
+    words = [
+        *prompts.labels,
+        *labels,
+        *(value for group in groups for value in each(group) if isinstance(value, str)),
+    ]
     return Request(prompts, names, (*words, *personal_columns(study)))
 
 
@@ -62,9 +73,9 @@ def find_layout(export: Export, study: Study) -> Layout:
     platform = export.platform
     known_times = tuple(names for names in platform.times if all(map(export.has, names)))
     times = (each(prompts.time),) if prompts.time else known_times
-    if not times and not waves.column and not (waves.days and prompts.day):
+    if not times and (waves.bursts or waves.dates or (waves.days and not prompts.day)):
         remedy = 'Add time = "..." under [prompts]' + (', or day = "...".' if waves.days else ".")
-        raise InputError("These waves need each prompt's time.", "[waves]", remedy)
+        raise InputError("These waves need each prompt's time.", "[waves] and [prompts] time", remedy)
     layout = Layout(
         id=export.id_column(prompts.id, "prompts"),
         answers=_answer_columns(study),
@@ -81,13 +92,19 @@ def find_layout(export: Export, study: Study) -> Layout:
         raise InputError(
             f"There is no column {prompts.day!r}.", export.name, suggestion(prompts.day, export.names)
         )
+    if study.stressor and study.stressor.applies_to == "day" and not (layout.day or times):
+        remedy = 'Add day = "..." or time = "..." under [prompts].'
+        raise InputError(
+            "A daily stressor question needs each row's day.",
+            "[stressor] applies_to and [prompts] day",
+            remedy,
+        )
     _require_own_columns([layout.id, *prompts.items], export)
     return layout
 
 
 def _answer_columns(study: Study) -> tuple[str, ...]:
-    stressors = study.stressor.columns if study.stressor else ()
-    return tuple(dict.fromkeys((*sections_of(study)[0].items, *stressors)))
+    return tuple(dict.fromkeys((*items_of(study), *stressor_columns(study))))
 
 
 def _require_own_columns(names: Sequence[str], export: Export) -> None:

@@ -52,7 +52,12 @@ def _by_value(table: Table, name: str) -> Indices:
 
 
 def find_duplicates(
-    table: Table, keys: PromptKeys, answered: Bools, items: Sequence[Item], stressor: Indices, policy: str
+    table: Table,
+    keys: PromptKeys,
+    answered: Bools,
+    items: Sequence[Item],
+    stress: Sequence[np.ndarray],
+    policy: str,
 ) -> tuple[Bools, list[str]]:
     """Which rows repeat a prompt that another row stands for, and the warnings."""
     duplicate = np.zeros(len(table), bool)
@@ -67,10 +72,11 @@ def find_duplicates(
     leads = np.diff(keys.key[rows], prepend=-1) != 0
     kept, others = rows[leads][np.cumsum(leads) - 1][~leads], rows[~leads]
     duplicate[others] = True
-    differing = stressor[kept] != stressor[others]
-    for item in items:
-        first, second = item.take(kept).values(), item.take(others).values()
-        differing |= (first != second) & ~(np.isnan(first) & np.isnan(second))
+    pairs = [(values[kept], values[others]) for values in stress]
+    pairs += [(item.take(kept).values(), item.take(others).values()) for item in items]
+    differing = np.any(
+        [(first != second) & ~(np.isnan(first) & np.isnan(second)) for first, second in pairs], axis=0
+    )
     differing &= answered[others]
     if differing.any() and policy == "error":
         at = differing.argmax()

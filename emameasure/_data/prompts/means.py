@@ -85,6 +85,11 @@ def item_means(prompts: Prompts, *, min_prompts: int | None = None) -> ItemMeans
         cause = f"item_means takes the result of read_prompts, not a {type(prompts).__name__}."
         raise InputError(cause, remedy="Call item_means(read_prompts(study, frame)).")
     arrays = arrays_of(prompts)
+    if arrays.scales:
+        cause = "These prompts have several scales, whose items do not belong in one model."
+        raise InputError(
+            cause, "[scales]", f"Call item_means(scale_prompts(prompts)[{next(iter(arrays.scales))!r}])."
+        )
     fewest = arrays.min_prompts if min_prompts is None else min_prompts
     require_whole("min_prompts", fewest, least=1)
     means, counts, warnings = {}, {}, []

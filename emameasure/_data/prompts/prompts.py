@@ -1,7 +1,7 @@
 """The prompts of a study, as read."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from emameasure._common.errors import counted
 from emameasure._common.printing import Record
 from emameasure._data.prompts.answers import STRESSED, UNASKED, Item
 from emameasure._data.readers.columns import Indices, chunks
+from emameasure._data.study.design import StudyDesign
 
 _STATES = 3
 _OWN_COLUMNS = (
@@ -30,6 +31,7 @@ class Rows:
     items: tuple[Item, ...]
     time: Floats | None
     day: np.ndarray | None
+    rating: Floats | None
 
     def cells(self, waves: int) -> Iterator[tuple[slice, np.ndarray]]:
         """Chunks of rows, with each row's position in an array of people by waves by stressor states."""
@@ -64,6 +66,8 @@ class PromptArrays:
     has_stressor: bool
     min_prompts: int
     prompt_key: tuple[str, ...]  # the columns by which duplicates were looked for
+    design: StudyDesign
+    scales: Mapping[str, tuple[str, ...]]  # their items; empty for one scale
 
     @cached_property
     def sums(self) -> CellSums:
@@ -121,11 +125,13 @@ class Prompts(Record):
         if rows.day is not None:
             columns["day"] = rows.day.astype(float)
         columns["prompt"] = self._prompt_numbers()
-        item_names = free_names(self.items, _OWN_COLUMNS, "_item")
+        graded = self._rating_columns()
+        item_names = free_names(self.items, (*_OWN_COLUMNS, *graded), "_item")
         columns |= {name: item.values() for name, item in zip(item_names, rows.items, strict=True)}
         if self._arrays.has_stressor:
             columns |= self._stressor_columns()
-        names = free_names(self.covariates.columns, (*_OWN_COLUMNS, *item_names), "_covariate")
+        columns |= graded
+        names = free_names(self.covariates.columns, (*_OWN_COLUMNS, *graded, *item_names), "_covariate")
         for name, (_, values) in zip(names, self.covariates.items(), strict=True):
             columns[name] = values.array.take(rows.person)
         if "cluster" in self.people:
@@ -147,12 +153,21 @@ class Prompts(Record):
         mean = ratio(counts[:, STRESSED], counts.sum(axis=1) - counts[:, UNASKED])[self._arrays.rows.person]
         return {"stressor": stressor, "stressor_centred": stressor - mean, "stressor_mean": mean}
 
+    def _rating_columns(self) -> dict[str, Floats]:
+        rows = self._arrays.rows
+        if rows.rating is None:
+            return {}
+        mean = pd.Series(rows.rating).groupby([rows.person, rows.wave]).transform("mean").to_numpy()
+        return {"rating": rows.rating, "rating_centred": rows.rating - mean, "rating_mean": mean}
+
     def _heading(self) -> str:
         prompts, people = (
             counted(len(self._arrays.rows.person), "prompt"),
             counted(len(self.people), "person"),
         )
-        return f"{prompts} of {people}: {len(self.items)} items at {len(self.waves)} waves"
+        return (
+            f"{prompts} of {people}: {counted(len(self.items), 'item')} at {counted(len(self.waves), 'wave')}"
+        )
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
         return {"Rows": self.accounting} | ({"Not analysed": self.exclusions} if len(self.exclusions) else {})
@@ -160,6 +175,10 @@ class Prompts(Record):
 
 def arrays_of(prompts: Prompts) -> PromptArrays:
     return prompts._arrays
+
+
+def with_arrays(prompts: Prompts, arrays: PromptArrays, **fields: Any) -> Prompts:
+    return replace(prompts, _arrays=arrays, **fields)
 
 
 def person_wave_keys(ids: pd.Index, waves: Sequence[str]) -> dict[str, Any]:

@@ -9,8 +9,9 @@ import pandas as pd
 from emameasure._common.array_types import Bools, Floats
 from emameasure._common.errors import InputError, counted, listed
 from emameasure._data.prompts import accounts
-from emameasure._data.prompts.answers import read_stressor, unseen_yes_warnings
+from emameasure._data.prompts.answers import UNASKED, read_rating, read_stressor, unseen_yes_warnings
 from emameasure._data.prompts.column_roles import Layout, find_layout, prompt_request, sections_of
+from emameasure._data.prompts.daily import daily_rows, is_daily, spread_over_days, stranded_answer_warnings
 from emameasure._data.prompts.duplicates import find_duplicates, prompt_keys
 from emameasure._data.prompts.people import PersonRows, describe_people, read_people_file
 from emameasure._data.prompts.prompts import PromptArrays, Prompts, Rows
@@ -19,6 +20,7 @@ from emameasure._data.prompts.waves import OUTSIDE, Schedule, read_schedule
 from emameasure._data.readers.columns import Indices
 from emameasure._data.readers.exports import Export, Source, open_export
 from emameasure._data.study import Study
+from emameasure._data.study.design import StudyDesign
 from emameasure._data.study.study import StudySource, as_study
 
 
@@ -28,7 +30,8 @@ class _Verdicts:
 
     schedule: Schedule
     stressor: Indices
-    duplicate: Bools
+    rating: Floats | None
+    no_prompt: Bools  # duplicates, and rows with only the day's stressor question
     used: Bools
     key: tuple[str, ...]
     outcomes: dict[str, int]
@@ -42,13 +45,14 @@ def read_prompts(
 
     `prompts` and `people` replace the study's own files: each is a data frame, a path, a glob or a list of
     them. A prompt is used when it has an answer to at least one item, falls in one of the waves, and is no
-    duplicate. Anything that cannot be read with certainty raises `InputError` with its place.
+    duplicate. With [scales], `scale_prompts` gives each scale's own prompts. Anything that cannot be read
+    with certainty raises `InputError` with its place.
     """
     study = as_study(study)
     section, waves = sections_of(study)
     export = open_export(prompts, prompt_request(study), study.folder, "prompts")
     layout = find_layout(export, study)
-    selection = select_prompts(export, layout, section)
+    selection = select_prompts(export, layout, study)
     with ThreadPoolExecutor(1) as spare_core:
         sources = spare_core.submit(lambda: export.sources)
         verdicts = _judge(selection, export, layout, study)
@@ -70,7 +74,8 @@ def read_prompts(
         study, ids, files, export.names + (listing.columns if listing else ())
     )
 
-    has_stressor = study.stressor is not None
+    has_stressor = bool(study.stressor and study.stressor.columns)
+    scales = {name: scale.items for name, scale in study.scales.items()}
     warnings = [*selection.warnings, *verdicts.warnings, *accounts.lookalike_warnings(ids)]
     warnings += accounts.coverage_warnings(waves.names, counts, offered, has_stressor)
     return Prompts(
@@ -83,7 +88,9 @@ def read_prompts(
         accounts.compliance_table(described, waves.names, counts, offered, has_stressor),
         merged_sources(sources.result(), listing.sources if listing else {}),
         tuple(dict.fromkeys([*warnings, *(listing.warnings if listing else ()), *notes])),
-        PromptArrays(rows, counts, has_stressor, section.min_prompts, verdicts.key),
+        PromptArrays(
+            rows, counts, has_stressor, section.min_prompts, verdicts.key, StudyDesign.of(study), scales
+        ),
     )
 
 
@@ -105,11 +112,19 @@ def _judge(selection: Selection, export: Export, layout: Layout, study: Study) -
         )
         raise InputError(cause, export.name, "Check the file, and items and where under [prompts].")
     schedule = read_schedule(table, layout, person, section, waves, export.platform)
-    stressor = read_stressor(table, study.stressor, section)
+    stressor, rating = (
+        read_stressor(table, study.stressor, section),
+        read_rating(table, study.stressor, section),
+    )
     keys = None if section.duplicates == "keep" else prompt_keys(table, layout, person, schedule)
     if keys:
         duplicate, repeats = find_duplicates(
-            table, keys, answered, selection.items, stressor, section.duplicates
+            table,
+            keys,
+            answered,
+            selection.items,
+            [stressor] if rating is None else [stressor, rating],
+            section.duplicates,
         )
     else:
         duplicate, repeats = np.zeros(len(table), bool), _overlap_warnings(export, section.duplicates)
@@ -118,8 +133,10 @@ def _judge(selection: Selection, export: Export, layout: Layout, study: Study) -
     if not used.any():
         seen = f" The column holds {listed(table.seen(waves.column))}." if waves.column else ""
         raise InputError("No answered row falls in any of the waves.", export.name, f"Check [waves].{seen}")
+    daily = daily_rows(table, study, answered) & ~duplicate
     masks = {
-        "unanswered": ~answered & ~duplicate,
+        **({"only the day's stressor question": daily} if daily.any() else {}),
+        "unanswered": ~answered & ~duplicate & ~daily,
         "outside any wave": outside,
         "duplicate": duplicate,
         "used": used,
@@ -130,7 +147,14 @@ def _judge(selection: Selection, export: Export, layout: Layout, study: Study) -
         warnings.append(
             f"{counted(outcomes['outside any wave'], 'answered row')} fell outside every wave: left out."
         )
-    return _Verdicts(schedule, stressor, duplicate, used, keys.columns if keys else (), outcomes, warnings)
+    if is_daily(study):
+        stressor, rating, notes = spread_over_days(stressor, rating, person, schedule, used)
+        warnings += notes
+    reached = used & ((stressor != UNASKED) if rating is None else (stressor != UNASKED) | ~np.isnan(rating))
+    warnings += stranded_answer_warnings(selection.everything, study, int(np.count_nonzero(reached)))
+    return _Verdicts(
+        schedule, stressor, rating, duplicate | daily, used, keys.columns if keys else (), outcomes, warnings
+    )
 
 
 def _overlap_warnings(export: Export, policy: str) -> list[str]:
@@ -152,6 +176,7 @@ def _used_rows(selection: Selection, verdicts: _Verdicts, person: Indices) -> Ro
         items=tuple(item.take(used) for item in selection.items),
         time=schedule.times.local[used] if schedule.times else None,
         day=None if schedule.day is None else schedule.day[used],
+        rating=None if verdicts.rating is None else verdicts.rating[used],
     )
 
 
@@ -167,7 +192,7 @@ def _offered(
             else dict.fromkeys(waves.names, section.expected)
         )
         return np.tile([float(each_wave[wave]) for wave in waves.names], (people, 1))
-    listed_rows = (verdicts.schedule.wave != OUTSIDE) & ~verdicts.duplicate & (person >= 0)
+    listed_rows = (verdicts.schedule.wave != OUTSIDE) & ~verdicts.no_prompt & (person >= 0)
     lists_missed = export.platform.lists_missed
     if lists_missed is False or not (lists_missed or (listed_rows & ~selection.answered).any()):
         return np.full((people, len(waves.names)), np.nan)

@@ -8,12 +8,14 @@ import pandas as pd
 from emameasure._common.array_types import Bools
 from emameasure._common.errors import counted
 from emameasure._data.prompts.answers import Item, read_item
-from emameasure._data.prompts.column_roles import Layout
+from emameasure._data.prompts.column_roles import Layout, sections_of
+from emameasure._data.prompts.daily import daily_rows
 from emameasure._data.prompts.long_format import load_long, long_columns
 from emameasure._data.readers.columns import Indices, text_index
 from emameasure._data.readers.exports import Export
 from emameasure._data.readers.tables import Table
-from emameasure._data.study.sections import PromptsSection
+from emameasure._data.study import Study
+from emameasure._data.study.design import scale_sections
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ class Selection:
         return text_index(self.table[name].values.take(pd.unique(self.person[rows])), "id")
 
 
-def select_prompts(export: Export, layout: Layout, section: PromptsSection) -> Selection:
+def select_prompts(export: Export, layout: Layout, study: Study) -> Selection:
+    section, _ = sections_of(study)
     if long := long_columns(export, section):
         loaded, read = load_long(export, layout, *long)
     else:
@@ -42,12 +45,13 @@ def select_prompts(export: Export, layout: Layout, section: PromptsSection) -> S
     everything = loaded.take(~loaded.rows_with_any(export.platform.previews))
     chosen = everything.rows_where(section.where)
     table = everything.take(chosen)
-    items = [read_item(table, name, section) for name in section.items]
+    items = [read_item(table, name, own) for own, _ in scale_sections(study).values() for name in own.items]
     answered = items[0].given()
     for item in items[1:]:
         answered |= item.given()
-    person = table.people(layout.id, answered)
-    other = _other_questionnaires(table, layout, answered) & (person >= 0)
+    daily = daily_rows(table, study, answered)
+    person = table.people(layout.id, answered | daily)
+    other = _other_questionnaires(table, layout, answered) & (person >= 0) & ~daily
     previews = len(loaded) - len(everything)
     set_aside = {
         "joined to another answer of its prompt": read - len(loaded),

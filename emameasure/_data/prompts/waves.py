@@ -49,8 +49,20 @@ def read_schedule(
             warnings.append(
                 "The times are in UTC, so study days begin at UTC's midnight. Set [prompts] timezone."
             )
+    elif waves.dates and times:
+        date = np.floor(times.local / DAY)
+        ends = np.array(list(waves.dates.values()), "datetime64[D]").astype(float)
+        wave = np.select(
+            [(date >= first) & (date <= last) for first, last in ends], range(len(ends)), OUTSIDE
+        )
+        if times.in_utc:
+            warnings.append(
+                "The times are in UTC, so dates change at UTC's midnight. Set [prompts] timezone."
+            )
+    elif waves.gap_days is None:
+        wave = np.zeros(len(table), np.int8)
     else:
-        assert times and waves.gap_days  # the layout and the study have checked this
+        assert times  # the layout has checked this
         wave = _bursts(person, times.instant, waves.gap_days)
         warnings += _burst_warnings(person, wave, len(waves.names))
         wave[wave >= len(waves.names)] = OUTSIDE
@@ -66,7 +78,14 @@ def _times(
         return read_times(table, layout.times, platform, prompts.date_order, prompts.timezone), []
     except InputError as error:
         # Times that neither the study nor the search for duplicates relies on are not worth stopping for.
-        if prompts.time or prompts.timezone or not waves.column or not layout.prompt_id:
+        if (
+            prompts.time
+            or prompts.timezone
+            or waves.days
+            or waves.dates
+            or waves.bursts
+            or not layout.prompt_id
+        ):
             raise
         return None, [
             f"The times in {layout.times[0][0]!r} could not be read, and were not used. {error.remedy}"

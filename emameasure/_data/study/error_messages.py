@@ -33,8 +33,18 @@ def _explain(found: "ErrorDetails", section: type[Section] | None) -> InputError
     if not found["loc"]:
         return InputError(f"This is not a study. {found['msg']}.", remedy="Give a table of sections.")
     name, *keys = found["loc"]
+    if name == "names":
+        return InputError(
+            "A display name must be text.", "[names]", 'Write column = "Its name" under [names].'
+        )
+    if name == "scales" and len(keys) < 2:
+        return InputError(
+            "Each scale needs a section.", "[scales]", "Write [scales.negative] above its items."
+        )
+    if name == "scales":
+        return _key_mistake(found, SECTIONS[name], str(keys[1]), f"[scales.{keys[0]}] ")
     if name not in SECTIONS:
-        remedy = _home_of(str(name)) or suggestion(name, SECTIONS)
+        remedy = _home_of(str(name)) or suggestion(name, [*SECTIONS, "names"])
         return InputError(f"{name!r} is not a section of a study.", f"[{name}]", remedy)
     if not keys:
         return InputError(f"{name!r} must be a section.", f"[{name}]", f"Write [{name}] above its keys.")
@@ -56,7 +66,9 @@ def _key_mistake(found: "ErrorDetails", section: type[Section], key: str, headin
 
 
 def _home_of(key: str) -> str:
-    homes = [f"[{name}]" for name, section in SECTIONS.items() if key in section.model_fields]
+    homes = [
+        f"[{name}]" for name, section in SECTIONS.items() if key in section.model_fields and name != "scales"
+    ]
     return f"The key {key!r} belongs under {' or '.join(homes)}." if homes else ""
 
 

@@ -1,5 +1,6 @@
 """The sections of a study file. The descriptions also serve as remedies and as the JSON Schema's text."""
 
+import datetime
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -30,13 +31,20 @@ def _plain(value: object) -> object:
     return value.item() if hasattr(value, "item") and getattr(value, "ndim", None) == 0 else value
 
 
+def _no_number(value: object) -> object:
+    """Pydantic would take a number for seconds since 1970."""
+    return str(value) + " is no date" if isinstance(value, int | float) else value
+
+
+ONE_WAVE = "all"
 Name = Annotated[str, Field(strict=True, min_length=1), BeforeValidator(_plain)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidator(_plain)]
 Count = Annotated[int, Field(strict=True, ge=1), BeforeValidator(_plain)]
+Date = Annotated[datetime.date, BeforeValidator(_no_number)]
 Code = Annotated[StrictBool | StrictInt | Number | StrictStr, BeforeValidator(_plain)]
 Codes = Code | tuple[Code, ...]
 Names = Name | tuple[Name, ...]
-Measure = Literal["average", "independent", "stressor", "reactive", "rise"]
+Measure = Literal["average", "independent", "stressor", "reactive", "rise", "slope"]
 Format = Literal[
     "plain", "long", "qualtrics", "mpath", "redcap", "sema3", "formr",
     "esmira", "movisens", "avicenna", "lifedata", "metricwire", "expiwell",
@@ -50,7 +58,7 @@ def each(value: T | tuple[T, ...] | None) -> tuple[T, ...]:
     return value if isinstance(value, tuple) else (value,)
 
 
-def _require_distinct(names: Iterable[object], what: str, place: str) -> None:
+def require_distinct(names: Iterable[object], what: str, place: str) -> None:
     repeated = [name for name, count in Counter(names).items() if count > 1]
     if repeated:
         raise InputError(f"The {what} {listed(repeated)} is given twice.", place, "Give each once.")
@@ -68,10 +76,10 @@ def _check_groups(groups: Mapping[str, Codes], place: str) -> None:
         if not each(codes):
             raise InputError(f"{label!r} has no values.", place, "List the values that stand for it.")
     given = (code for codes in groups.values() for code in dict.fromkeys(each(codes)))
-    _require_distinct(given, "value", place)
+    require_distinct(given, "value", place)
 
 
-def _check_range(limits: tuple[float, float] | None, place: str) -> None:
+def check_range(limits: tuple[float, float] | None, place: str) -> None:
     if limits and limits[0] >= limits[1]:
         raise InputError("The range does not rise.", place, "Write it as [lowest, highest].")
 
@@ -128,7 +136,9 @@ class PeopleSection(PersonFileSection):
 class PromptsSection(PersonFileSection):
     """The export of prompts, and its items."""
 
-    items: tuple[Name, ...] = Field(min_length=3, description="A list of three or more item columns.")
+    items: tuple[Name, ...] = Field(
+        default=(), description="A list of item columns, for a study without [scales]."
+    )
     range: tuple[Number, Number] | None = Field(
         default=None, description="The items' scale, as [lowest, highest]."
     )
@@ -175,27 +185,45 @@ class PromptsSection(PersonFileSection):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _require_distinct(self.items, "item", "[prompts] items")
-        _check_range(self.range, "[prompts] range")
-        require_among(self.reverse, self.items, "items", "[prompts] reverse")
-        if self.reverse and not self.range:
-            raise InputError("Reversing needs the scale.", "[prompts] reverse", "Add range = [low, high].")
+        require_distinct(self.items, "item", "[prompts] items")
+        check_range(self.range, "[prompts] range")
         return self
 
 
+class ScaleSection(Section):
+    """One of several scales. A key that it lacks is taken from [prompts] or [model]."""
+
+    items: tuple[Name, ...] = Field(min_length=1, description="A list of one or more item columns.")
+    range: tuple[Number, Number] | None = Field(default=None, description="Replaces [prompts] range.")
+    labels: dict[Name, Number] | None = Field(default=None, description="Replaces [prompts] labels.")
+    reverse: tuple[Name, ...] | None = Field(default=None, description="Replaces [prompts] reverse.")
+    loadings: Literal["unit", "equal"] | None = Field(default=None, description="Replaces [model] loadings.")
+    free_intercepts: tuple[Name, ...] | None = Field(
+        default=None, description="Replaces [model] free_intercepts."
+    )
+    free_loadings: tuple[Name, ...] | None = Field(
+        default=None, description="Replaces [model] free_loadings."
+    )
+
+
 class WavesSection(Section):
-    """How prompts fall into waves: by a column, by study days, or by bursts."""
+    """How prompts fall into waves: by a column, by study days, by calendar dates, or by bursts."""
 
     column: Name | None = Field(default=None, description="The column that gives the wave.")
     values: dict[Name, Codes] | None = Field(
         default=None,
-        min_length=2,
-        description="Two or more waves in time order, each with its value or values.",
+        min_length=1,
+        description="The waves in time order, each with its value or values.",
     )
     days: dict[Name, tuple[Count, Count]] | None = Field(
         default=None,
-        min_length=2,
-        description="Two or more waves, each as [first day, last day]. A person's first prompt is on day 1.",
+        min_length=1,
+        description="The waves, each as [first day, last day]. A person's first prompt is on day 1.",
+    )
+    dates: dict[Name, tuple[Date, Date]] | None = Field(
+        default=None,
+        min_length=1,
+        description="The waves, each as [first date, last date], such as [2024-03-01, 2024-03-14].",
     )
     bursts: tuple[Name, ...] | None = Field(
         default=None,
@@ -209,33 +237,42 @@ class WavesSection(Section):
     @property
     def names(self) -> tuple[str, ...]:
         """The waves, in time order."""
-        return tuple(self.values or self.days or self.bursts or ())
+        return tuple(self.values or self.days or self.dates or self.bursts or (ONE_WAVE,))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         given = {key for key, value in self if value is not None}
-        if given not in ({"column", "values"}, {"days"}, {"bursts", "gap_days"}):
+        if given not in ({"column", "values"}, {"days"}, {"dates"}, {"bursts", "gap_days"}):
             raise InputError(
                 f"Waves cannot be made from {listed(sorted(given)) or 'nothing'}.",
                 "[waves]",
-                "Give column with values, or days, or bursts with gap_days.",
+                "Give column with values, or days, or dates, or bursts with gap_days. For one wave, remove "
+                "[waves].",
             )
         _check_groups(self.values or {}, "[waves] values")
-        _require_distinct(self.names, "wave", "[waves] bursts")
-        spans = list((self.days or {}).values())
-        if any(first > last for first, last in spans) or any(a[1] >= b[0] for a, b in pairwise(spans)):
-            raise InputError(
-                "The waves' days overlap or are out of order.",
-                "[waves] days",
-                "List the waves in time order, such as { pre = [1, 5], post = [57, 70] }.",
-            )
+        require_distinct(self.names, "wave", "[waves] bursts")
+        examples = {
+            "days": "[1, 5], post = [57, 70]",
+            "dates": "[2024-03-01, 2024-03-14], post = [2024-05-01, 2024-05-14]",
+        }
+        for key, example in examples.items():
+            spans = list((getattr(self, key) or {}).values())
+            if any(first > last for first, last in spans) or any(a[1] >= b[0] for a, b in pairwise(spans)):
+                remedy = f"List the waves in time order, such as {{ pre = {example} }}."
+                raise InputError(f"The waves' {key} overlap or are out of order.", f"[waves] {key}", remedy)
         return self
 
 
 class StressorSection(Section):
     """The questions on stressors. Without a rule they hold yes/no, true/false or 1/0."""
 
-    columns: tuple[Name, ...] = Field(min_length=1, description="A list of one or more stressor columns.")
+    columns: tuple[Name, ...] = Field(
+        default=(), description="A list of the columns that say whether there was a stressor."
+    )
+    rating: Name | None = Field(default=None, description="A column with a graded rating of stress.")
+    applies_to: Literal["prompt", "day"] = Field(
+        default="prompt", description="With day, an answer on any row of a day holds for all its prompts."
+    )
     below: Number | None = Field(default=None, description="A number below this is a stressor.")
     above: Number | None = Field(default=None, description="A number above this is a stressor.")
     yes: Codes | None = Field(default=None, description="The answers that mean a stressor.")
@@ -243,16 +280,24 @@ class StressorSection(Section):
         default=None, description="With yes, the answers that mean none. Default: all others."
     )
     range: tuple[Number, Number] | None = Field(
-        default=None, description="With below or above: [lowest, highest]."
+        default=None, description="With below, above or rating: [lowest, highest]."
     )
     labels: dict[Name, Number] | None = Field(default=None, description="Replaces [prompts] labels here.")
     missing: Codes | None = Field(default=None, description="Replaces [prompts] missing here.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if not self.columns and self.rating is None:
+            raise InputError(
+                "There is no stressor question.", "[stressor]", "Give columns, or rating, or both."
+            )
+        for key in ("below", "above", "yes", "no") if not self.columns else ():
+            if getattr(self, key) is not None:
+                cause = f"{key} is a rule for columns, and a rating needs none."
+                raise InputError(cause, f"[stressor] {key} and rating", f"Add columns, or remove {key}.")
         if sum(rule is not None for rule in (self.below, self.above, self.yes)) > 1:
             raise InputError("There are several rules.", "[stressor]", "Keep one of below, above and yes.")
-        _check_range(self.range, "[stressor] range")
+        check_range(self.range, "[stressor] range")
         if self.yes is not None or self.no is not None:
             answers: dict[str, Codes] = {"yes": () if self.yes is None else self.yes}
             _check_groups(answers | ({} if self.no is None else {"no": self.no}), "[stressor]")
@@ -260,13 +305,16 @@ class StressorSection(Section):
 
 
 class ArmSection(Section):
-    """The arm to which each person was randomised."""
+    """The arm to which each person was randomised, or the group to which they belong."""
 
     column: Name = Field(description="The arm's column, in the prompt file or the people file.")
     values: dict[Name, Codes] = Field(
         min_length=2, description="Two or more arms, each with its value or values. The first is the control."
     )
     unknown: Codes = Field(default=(), description="Values that stand for none of these arms.")
+    randomised: StrictBool = Field(
+        default=True, description="False for groups such as patients and controls."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -286,7 +334,7 @@ class EffectsSection(Section):
     cluster: Name | None = Field(default=None, description="The column of the randomised clusters.")
     families: dict[Name, Annotated[tuple[Measure, ...], Field(min_length=1)]] = Field(
         default={},
-        description="Named lists of measures (average, independent, stressor, reactive, rise) "
+        description="Named lists of measures (average, independent, stressor, reactive, rise, slope) "
         "whose p-values are adjusted together.",
     )
     primary: Literal["multilevel", "own_wave", "latent", "regression"] = Field(
@@ -295,10 +343,10 @@ class EffectsSection(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _require_distinct([*self.covariates, *each(self.cluster)], "column", "[effects]")
+        require_distinct([*self.covariates, *each(self.cluster)], "column", "[effects]")
         require_among(self.categorical, self.covariates, "covariates", "[effects] categorical")
         members = [measure for measures in self.families.values() for measure in measures]
-        _require_distinct(members, "measure", "[effects] families")
+        require_distinct(members, "measure", "[effects] families")
         return self
 
 
@@ -336,13 +384,14 @@ class SymptomsSection(PersonFileSection):
     @model_validator(mode="after")
     def _check(self) -> Self:
         for scale, columns in self.scales.items():
-            _require_distinct(columns, "column", f"[symptoms] scales.{scale}")
-        _check_range(self.range, "[symptoms] range")
+            require_distinct(columns, "column", f"[symptoms] scales.{scale}")
+        check_range(self.range, "[symptoms] range")
         return self
 
 
 SECTIONS: Mapping[object, type[Section]] = {
     "prompts": PromptsSection,
+    "scales": ScaleSection,
     "waves": WavesSection,
     "stressor": StressorSection,
     "arm": ArmSection,

@@ -9,19 +9,22 @@ from typing import Any, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from emameasure._common.errors import InputError, listed
+from emameasure._common.errors import InputError
+from emameasure._data.study.consistency import require_consistent
+from emameasure._data.study.design import UNNAMED, scale_sections
 from emameasure._data.study.error_messages import explained
 from emameasure._data.study.sections import (
     ArmSection,
     EffectsSection,
     ModelSection,
+    Name,
     PeopleSection,
     PromptsSection,
+    ScaleSection,
     Section,
     StressorSection,
     SymptomsSection,
     WavesSection,
-    require_among,
 )
 
 _MOST_BYTES = 2**22
@@ -35,14 +38,20 @@ class Study(Section):
     A section needs no `file` when its data are passed as a frame. Mistakes raise `InputError`.
     """
 
-    prompts: PromptsSection | None = Field(None, description="The export of prompts. Needs waves.")
-    waves: WavesSection | None = Field(None, description="How prompts fall into waves.")
+    prompts: PromptsSection | None = Field(None, description="The export of prompts.")
+    scales: dict[Name, ScaleSection] = Field({}, description="Several scales, in place of [prompts] items.")
+    waves: WavesSection | None = Field(
+        None, description="How prompts fall into waves. Without it there is one."
+    )
     stressor: StressorSection | None = Field(None, description="Switches on the measures by stressor.")
     arm: ArmSection | None = Field(None, description="Switches on the treatment effects.")
     people: PeopleSection | None = Field(None, description="A file with one row a person.")
     effects: EffectsSection = Field(default_factory=EffectsSection, description="How effects are estimated.")
     model: ModelSection = Field(default_factory=ModelSection, description="What is fitted.")
     symptoms: SymptomsSection | None = Field(None, description="Switches on the symptom components.")
+    names: dict[Name, Name] = Field(
+        {}, description="How the report and the figures show columns, scales, waves and arms."
+    )
 
     _folder: Path = PrivateAttr(default=Path())
     _text: str | None = PrivateAttr(default=None)
@@ -93,40 +102,22 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.prompts is None:
-            self._check_without_prompts()
-            return self
-        if self.waves is None:
-            raise InputError("[prompts] needs [waves].", "[waves]", "Add it, with column and values.")
-        require_among(self.model.free_intercepts, self.prompts.items, "items", "[model] free_intercepts")
-        require_among(self.model.free_loadings, self.prompts.items, "items", "[model] free_loadings")
-        self._check_roles(self.prompts.id)
-        if isinstance(self.prompts.expected, dict) and set(self.prompts.expected) != set(self.waves.names):
-            remedy = f"Give a number for each of {listed(self.waves.names)}."
-            raise InputError("These are not the study's waves.", "[prompts] expected", remedy)
+        require_consistent(self)
         return self
-
-    def _check_roles(self, id: str | None) -> None:
-        taken = {"the person": id, "the arm": self.arm.column if self.arm else None}
-        for key, columns in {
-            "covariates": self.effects.covariates,
-            "cluster": [self.effects.cluster],
-        }.items():
-            for role, column in taken.items():
-                if column and column in columns:
-                    cause = f"The column {column!r} already gives {role}."
-                    raise InputError(cause, f"[effects] {key}", "Remove it here.")
-
-    def _check_without_prompts(self) -> None:
-        for name in ("waves", "stressor"):
-            if getattr(self, name) is not None:
-                raise InputError(f"[{name}] needs [prompts].", f"[{name}]", "Add [prompts], or remove this.")
-        if self.symptoms is None:
-            remedy = "Give [prompts] with [waves], or [symptoms], or both."
-            raise InputError("The study has nothing to analyse.", remedy=remedy)
 
 
 StudySource = Study | str | os.PathLike[str]
+
+
+def scale_studies(study: Study) -> dict[str, Study]:
+    """For each scale, the study as it would be with that scale alone."""
+    if not study.scales:
+        return {UNNAMED: study}
+    parts = scale_sections(study).items()
+    return {
+        name: study.model_copy(update={"prompts": prompts, "model": model, "scales": {}})
+        for name, (prompts, model) in parts
+    }
 
 
 def as_study(study: StudySource) -> Study:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from emameasure._common.array_types import Floats
 from emameasure._common.data_checks import numeric_columns
-from emameasure._common.errors import InputError
+from emameasure._common.errors import InputError, counted
 from emameasure._common.printing import Record
 from emameasure._common.setting_checks import require_choice, require_whole
 from emameasure._models.cfa.crosscheck import Crosscheck, crosscheck
@@ -264,8 +264,9 @@ class CFAFit(Record):
     def _heading(self) -> str:
         state = "admissible" if self.admissible else "INADMISSIBLE" if self.converged else "NOT CONVERGED"
         return (
-            f"Longitudinal CFA of {self.n} people: {len(self.items)} items at {len(self.waves)} waves, "
-            f"{self._solution.design.loadings} loadings; log-likelihood {self.loglik:.3f}, {state}"
+            f"Longitudinal CFA of {self.n} people: {len(self.items)} items at "
+            f"{counted(len(self.waves), 'wave')}, {self._solution.design.loadings} loadings; log-likelihood "
+            f"{self.loglik:.3f}, {state}"
         )
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:

@@ -79,7 +79,7 @@ def fit_indices(solution: Solution, yardsticks: Yardsticks | None) -> dict[str, 
     indices["srmr"] = _srmr(
         Measurement.from_estimates(solution.design, solution.estimates), yardsticks.saturated
     )
-    scaling = (yardsticks.saturated_trace - solution.robust_trace) / df
+    scaling = (yardsticks.saturated_trace - solution.robust_trace) / df if df else np.nan
     if scaling > 0 and null_scaling > 0:
         scaled = _from_chi_square(chisq / scaling, df, null_chisq / null_scaling, null_df, n)
         indices |= {"scaling_factor": scaling} | {f"{name}_scaled": value for name, value in scaled.items()}

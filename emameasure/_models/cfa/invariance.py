@@ -34,7 +34,8 @@ class Invariance(Record):
 
     `ladder` has a row for each of the configural, metric, scalar, strict and unit-loading models, each
     compared with the one before it (`unit` with `scalar`). `score_tests` has a row for each constraint
-    of each model: the chi-square that releasing it alone would gain.
+    of each model: the chi-square that releasing it alone would gain. With one wave there are only the
+    configural model and the one with unit loadings.
     """
 
     ladder: pd.DataFrame
@@ -72,7 +73,7 @@ def climb_ladder(fitted: Solution, yardsticks: Yardsticks, names: Names) -> Inva
         for name, solution in solutions.items()
     ).astype({"rejected": "boolean", "df_diff": "Int64"})
     tests = pd.DataFrame(
-        [row for name in _COMPARED_WITH for row in _score_tests(name, solutions[name], names)],
+        [row for name in list(solutions)[1:] for row in _score_tests(name, solutions[name], names)],
         columns=["model", "kind", "item", "wave", "chisq", "df", "p", "p_adjusted", "expected_change"],
     )
     return Invariance(ladder, tests, tuple(_warnings(ladder, tests, fitted.design)))
@@ -81,6 +82,8 @@ def climb_ladder(fitted: Solution, yardsticks: Yardsticks, names: Names) -> Inva
 def _rungs(design: Design) -> dict[str, Design]:
     scalar = replace(design, loadings="equal")
     metric = replace(scalar, equal_intercepts=False)
+    if design.waves == 1:
+        return {"configural": scalar, "unit": replace(scalar, loadings="unit")}
     return {
         "configural": replace(metric, loadings="free"),
         "metric": metric,
@@ -100,7 +103,7 @@ def _comparison(
 ) -> dict[str, object]:
     if name not in _COMPARED_WITH:
         return {"compared_with": None}
-    other = _COMPARED_WITH[name]
+    other = _COMPARED_WITH[name] if _COMPARED_WITH[name] in solutions else "configural"
     narrow, wide = indices[name], indices[other]
     chisq, df = 2 * (wide["loglik"] - narrow["loglik"]), narrow["df"] - wide["df"]
     # Satorra and Bentler's (2001) scaled difference; the saturated model's trace cancels.

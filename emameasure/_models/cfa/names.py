@@ -15,12 +15,8 @@ class Names(NamedTuple):
     @classmethod
     def checked(cls, waves: Mapping[Any, Sequence[Hashable]], items: Sequence[Hashable] | None) -> "Names":
         example = "For example {'pre': ['a1', 'b1', 'c1'], 'post': ['a2', 'b2', 'c2']}."
-        if (
-            not isinstance(waves, Mapping)
-            or len(waves) < 2
-            or any(isinstance(c, str) for c in waves.values())
-        ):
-            raise InputError("Two or more waves are needed, each with a list of columns.", "waves", example)
+        if not isinstance(waves, Mapping) or not waves or any(isinstance(c, str) for c in waves.values()):
+            raise InputError("One wave or more is needed, each with a list of columns.", "waves", example)
         sizes = {len(columns) for columns in waves.values()}
         if len(sizes) > 1 or min(sizes) < 3:
             counts = ", ".join(f"{wave!r} has {len(columns)}" for wave, columns in waves.items())

@@ -63,6 +63,13 @@ def one_factor_peaks(covariance: Floats, n: float, least_residuals: Floats) -> l
     return [Peak(found[start] * sd, starts[start, items:] * sd**2, float(misfits[start])) for start in kept]
 
 
+def has_strong_factor(covariance: Floats, n: float) -> bool:
+    """Whether the first eigenvalue of the correlations stands out, well beyond its sampling error."""
+    sd = np.sqrt(covariance.diagonal())
+    *_, second, first = np.linalg.eigvalsh(covariance / np.outer(sd, sd))
+    return bool(first * (1 - np.sqrt(2 / n)) > _DOMINANT * second)
+
+
 @lru_cache(maxsize=32)
 def _one_factor(items: int) -> ParameterTable:
     loadings = (Cell("loading", 0, item, f"l{item}") for item in range(items))

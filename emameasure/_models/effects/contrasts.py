@@ -71,10 +71,10 @@ def fit_linear(outcome: Floats, predictors: Sequence[Floats], cluster: Ints | No
     return LinearFit(slopes, covariance, df, sd, residuals, icc, singular, ordinary)
 
 
-def replicate_effects(baseline: Floats, later: Floats, groups: Groups, weights: Floats) -> Floats:
+def replicate_effects(baseline: Floats | None, later: Floats, groups: Groups, weights: Floats) -> Floats:
     """The ANCOVA's estimates, replicate by arm; NaN where a replicate gives none."""
     arms = len(groups.indicators)
-    predictors = np.broadcast_arrays(*groups.ancova_predictors(baseline))
+    predictors = np.broadcast_arrays(later, *groups.ancova_predictors(baseline))[1:]
     ordinary = regress(later, predictors, weights)
     slopes = np.where(confounded(ordinary, arms)[:, None], np.nan, ordinary.slopes)
     if groups.cluster is not None:

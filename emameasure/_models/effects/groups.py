@@ -55,9 +55,9 @@ class Groups:
     def _placed(self) -> Bools:
         return self.arm >= 0 if self.cluster is None else (self.arm >= 0) & (self.cluster >= 0)
 
-    def ancova_predictors(self, baseline: Floats) -> list[Floats]:
+    def ancova_predictors(self, baseline: Floats | None) -> list[Floats]:
         """The arms come last, so that it is an arm that shows as aliased when it is confounded."""
-        return [*self.covariates.values(), baseline, *self.indicators]
+        return [*self.covariates.values(), *([] if baseline is None else [baseline]), *self.indicators]
 
     def take(self, people: Ints) -> "Groups":
         covariates = {name: values[people] for name, values in self.covariates.items()}
@@ -94,6 +94,11 @@ class Groups:
         present = np.zeros((self.cluster.max(initial=-1) + 1, len(self.arms) or 1), bool)
         present[self.cluster[known], self.arm[known]] = True
         return present
+
+
+def baseline_and_later(scores: Floats) -> tuple[Floats | None, range]:
+    """The first wave's scores, and the later waves' numbers. A single wave has no baseline."""
+    return (scores[..., 0], range(1, scores.shape[-1])) if scores.shape[-1] > 1 else (None, range(1))
 
 
 def groups_of(prompts: Prompts) -> Groups:

@@ -68,11 +68,11 @@ def _rows(
         df = cluster_df(predictors, cluster)
         left_out = without_each_cluster(lambda weights: solution.refit(weights).estimates, cluster)
     rows = []
-    for wave in range(1, len(waves)):
+    for wave in range(1, len(waves)) or [0]:
         for column, arm in enumerate(arms, start=count - len(arms) + 1):
             cells = [("factor_slope", wave, column), ("factor_slope", 0, column)]
             cells += [("factor_covariance", 0, wave), ("factor_variance", 0, 0)]
-            positions = [solution.table.position(*cell) for cell in cells]
+            positions = [solution.table.position(*cell) for cell in (cells if wave else cells[:1])]
             effect, gradient = _effect(solution.estimates[positions]), np.zeros(solution.table.size)
             gradient[positions] = _effect_gradient(solution.estimates[positions])
             if cluster is None:
@@ -81,18 +81,25 @@ def _rows(
             else:
                 test = interval_columns(effect, float(jackknife_se(_effect(left_out[:, positions].T))), df)
             with np.errstate(invalid="ignore"):
-                test["d"] = effect / np.sqrt(phi[wave, wave] - phi[0, wave] ** 2 / phi[0, 0])
-                test["d_baseline"] = effect / np.sqrt(phi[0, 0] + np.var(predictors @ first_slopes))
+                explained = phi[0, wave] ** 2 / phi[0, 0] if wave else 0
+                test["d"] = effect / np.sqrt(phi[wave, wave] - explained)
+                test["d_baseline"] = (
+                    effect / np.sqrt(phi[0, 0] + np.var(predictors @ first_slopes)) if wave else np.nan
+                )
             rows.append({"wave": waves[wave], "arm": arm} | shared | test)
     return rows
 
 
 def _effect(parameters: Floats) -> Any:
+    if len(parameters) == 1:  # no baseline
+        return parameters[0]
     later_slope, first_slope, covariance, variance = parameters
     return later_slope - covariance / variance * first_slope
 
 
 def _effect_gradient(parameters: Floats) -> list[float]:
+    if len(parameters) == 1:
+        return [1.0]
     _, first_slope, covariance, variance = parameters
     return [1.0, -covariance / variance, -first_slope / variance, covariance * first_slope / variance**2]
 

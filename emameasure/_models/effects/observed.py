@@ -8,21 +8,21 @@ from emameasure._common.array_types import Floats
 from emameasure._common.errors import InputError, listed
 from emameasure._models.effects.contrasts import LinearFit, confounded, fit_linear, interval_columns
 from emameasure._models.effects.findings import Findings, Row
-from emameasure._models.effects.groups import Groups
+from emameasure._models.effects.groups import Groups, baseline_and_later
 from emameasure._numerics.distributions import critical_value, f_p, two_sided_p
 from emameasure._numerics.least_squares import Regression, regress
 
 
 def regressed_change(scores: Floats, waves: Sequence[Hashable], groups: Groups, *, checks: bool) -> Findings:
-    """Regress each later wave on the first, the covariates and the arm."""
+    """Regress each later wave on the first, the covariates and the arm; a single wave on the last two."""
     found = Findings()
-    baseline, arms = scores[:, 0], len(groups.indicators)
+    (baseline, numbers), arms = baseline_and_later(scores), len(groups.indicators)
     predictors = groups.ancova_predictors(baseline)
-    for wave, later in zip(waves[1:], scores.T[1:], strict=True):
+    for wave, later in ((waves[number], scores[:, number]) for number in numbers):
         with found.attempt(f"effect at wave {wave!r}"):
             fit = fit_linear(later, predictors, groups.cluster)
             found.warnings += design_warnings(fit.ordinary, groups, f" at wave {wave!r}")
-            baseline_sd = baseline[fit.ordinary.used > 0].std(ddof=1)
+            baseline_sd = np.nan if baseline is None else baseline[fit.ordinary.used > 0].std(ddof=1)
             for arm, contrast in _contrasts(fit, groups):
                 d_baseline = contrast["estimate"] / baseline_sd
                 found.rows.append({"wave": wave, "arm": arm, **contrast, "d_baseline": d_baseline})
@@ -31,7 +31,7 @@ def regressed_change(scores: Floats, waves: Sequence[Hashable], groups: Groups, 
                     f"The effect at wave {wave!r} comes from a singular fit: the variance between clusters "
                     "is estimated as 0, so its degrees of freedom are those of people, and may be too many."
                 )
-            if checks:
+            if checks and baseline is not None:
                 slopes = {
                     "wave": wave,
                     "baseline_slope": fit.slopes[-arms - 1],

@@ -4,8 +4,16 @@ from typing import Any
 
 import numpy as np
 
-CONDITIONS = {"average": ("average",), "by_stressor": ("independent", "stressor")}
-MEASURES_OF = {"average": ("average",), "by_stressor": ("independent", "stressor", "reactive", "rise")}
+CONDITIONS = {
+    "average": ("average",),
+    "by_stressor": ("independent", "stressor"),
+    "by_rating": ("level", "slope"),
+}
+MEASURES_OF = {
+    "average": ("average",),
+    "by_stressor": ("independent", "stressor", "reactive", "rise"),
+    "by_rating": ("slope",),
+}
 # Of the stressor cell's true variance. With less in the calm cell, there is no slope of one on the other.
 _NO_VARIANCE = 1e-7
 
@@ -25,8 +33,9 @@ def measure_weights(model: str, total: Any) -> Any:
     """Measure by wave by condition. `total` is the covariance of people's true cell means."""
     blocks = wave_blocks(model, total)
     weights = np.zeros((*blocks.shape[:-3], len(MEASURES_OF[model]), *blocks.shape[-3:-1]), total.dtype)
-    for condition in range(len(CONDITIONS[model])):
-        weights[..., condition, :, condition] = 1
+    for condition, name in enumerate(CONDITIONS[model]):
+        if name in MEASURES_OF[model]:
+            weights[..., MEASURES_OF[model].index(name), :, condition] = 1
     if model == "by_stressor":
         calm, varies = blocks[..., 0, 0], blocks[..., 0, 0].real > _NO_VARIANCE * blocks[..., 1, 1].real
         weights[..., 2, :, 0] = np.where(varies, -blocks[..., 0, 1] / np.where(varies, calm, 1), np.nan)

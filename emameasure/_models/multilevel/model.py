@@ -1,6 +1,6 @@
 """`multilevel_model` and its result."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,11 +9,12 @@ import pandas as pd
 from emameasure._common.errors import InputError, listed
 from emameasure._common.printing import Record
 from emameasure._data.prompts.prompts import Prompts, arrays_of, person_wave_keys
+from emameasure._data.prompts.scales import scale_prompts, stacked_by_scale
 from emameasure._models.effects.adjusting import with_adjusted_p
 from emameasure._models.effects.findings import Findings, Row
 from emameasure._models.effects.groups import Groups, groups_of
 from emameasure._models.multilevel.cells import Cells, cells_by_model, item_centres
-from emameasure._models.multilevel.effects import effect_findings
+from emameasure._models.multilevel.effects import findings_by_table, mean_rows
 from emameasure._models.multilevel.measures import MEASURES_OF
 from emameasure._models.multilevel.prompt_model import Population, PromptModel
 from emameasure._models.multilevel.reliability import LOW_RELIABILITY, reliability_rows
@@ -24,7 +25,8 @@ def multilevel_model(prompts: Prompts) -> "MultilevelModel":
     """Model every prompt's score, with a true mean for each person at each wave, with and without a stressor.
 
     A person with many prompts counts for more than one with few, and nobody is dropped for missing a wave or
-    for reporting no stressor. The study's arms, covariates and clusters are used.
+    for reporting no stressor. The study's arms, covariates and clusters are used. With [scales], each
+    scale has its own model, and every table a column `scale`.
 
     Args:
         prompts: What `read_prompts` returns.
@@ -33,13 +35,14 @@ def multilevel_model(prompts: Prompts) -> "MultilevelModel":
         The effects, the reliability over prompts, and each person's scores. If the data can carry the model
         of all prompts but not the one by stressor, a warning says why. If neither, `InputError` is raised.
     """
-    if not isinstance(prompts, Prompts):
-        cause = f"multilevel_model takes the result of read_prompts, not a {type(prompts).__name__}."
-        raise InputError(cause, remedy="Call multilevel_model(read_prompts(study, frame)).")
-    fitted = Multilevel.of(prompts, groups_of(prompts))
-    if not fitted.models:
-        raise fitted.refusals["average"]
-    return MultilevelModel(fitted)
+    scales = {
+        name: Multilevel.of(own, groups_of(own))
+        for name, own in scale_prompts(prompts).items()
+        if len(own.people)
+    }
+    if not any(fitted.models for fitted in scales.values()):
+        raise next(iter(scales.values())).refusals["average"]
+    return MultilevelModel(scales)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,20 +62,32 @@ class Multilevel:
         cells, models, refusals = cells_by_model(arrays_of(prompts), centres), {}, {}
         for name in cells:
             try:
-                models[name] = _converged(PromptModel.of(name, cells[name], prompts.waves, groups))
+                models[name] = _converged(
+                    PromptModel.of(name, cells[name], arrays_of(prompts).design, groups)
+                )
             except InputError as error:
                 refusals[name] = error
         priors = {name: _prior(model.population) for name, model in models.items()}
         return cls(prompts, groups, cells, models, refusals, PromptScorer(centres, priors))
 
     @cached_property
-    def effects(self) -> Findings:
-        found = Findings()
-        for model in self.models.values() if self.groups.arms else ():
-            own = effect_findings(model)
-            found.rows += own.rows
-            found.warnings += [warning for warning in own.warnings if warning not in found.warnings]
+    def tests(self) -> dict[str, Findings]:
+        """For the tables `effects` and `change`."""
+        found = {"effects": Findings(), "change": Findings()}
+        for model in self.models.values():
+            for table, own in findings_by_table(model).items():
+                found[table].rows += own.rows
+                found[table].warnings += own.warnings
         return found
+
+    def test_warnings(self) -> list[str]:
+        return list(dict.fromkeys(warning for found in self.tests.values() for warning in found.warnings))
+
+    def adjusted_rows(self, table: str, families: Mapping[str, Sequence[str]]) -> list[Row]:
+        return with_adjusted_p(self.tests[table].rows, families, ["wave", *["arm"] * bool(self.groups.arms)])
+
+    def mean_rows(self) -> list[Row]:
+        return [row for model in self.models.values() for row in mean_rows(model)]
 
     @cached_property
     def reliability(self) -> list[Row]:
@@ -89,7 +104,7 @@ class Multilevel:
 
     def fit_rows(self) -> Iterator[Row]:
         for name, model in self.models.items():
-            fit, prompts = model.fit, int(model.cells.sizes.sum())
+            fit, prompts = model.fit, int(model.cells.prompts.sum())
             row = {"model": name, "n": len(model.rows), "n_prompts": prompts, "n_parameters": fit.shape.size}
             yield row | {
                 "loglik": fit.loglik,
@@ -108,11 +123,13 @@ class Multilevel:
                 lowest[row["measure"]] = row["reliability"]
         if lowest:
             figures = ", ".join(f"{measure} ({min(value, 0.49):.2f})" for measure, value in lowest.items())
-            valid = " The comparison of arms is still valid." if self.groups.arms else ""
+            design = arrays_of(self.prompts).design
+            compared = "arms" if design.randomised else "groups" if design.arms else "waves" * design.repeated
+            valid = f" The comparison of {compared} is still valid." if compared else ""
+            subject = "these measures" if len(lowest) > 1 else "this measure"
             yield (
-                f"Reliability over prompts is under .50 at some wave for {figures}. People's scores on "
-                f"{'these measures' if len(lowest) > 1 else 'this measure'}, and correlations with them, "
-                f"are mostly noise.{valid}"
+                f"Reliability over prompts is under .50{' at some wave' * design.repeated} for {figures}. "
+                f"People's scores on {subject}, and correlations with them, are mostly noise.{valid}"
             )
 
 
@@ -131,22 +148,32 @@ def _converged(model: PromptModel) -> PromptModel:
 class MultilevelModel(Record):
     """The multilevel model of a study's prompts. Each table is worked out when it is first read."""
 
-    _fitted: Multilevel
+    _scales: Mapping[str, Multilevel]
 
     @cached_property
     def fit(self) -> pd.DataFrame:
-        """A row for the model of all prompts (`average`) and for the one `by_stressor`."""
-        return pd.DataFrame(self._fitted.fit_rows())
+        """A row for the model of all prompts (`average`), and for those `by_stressor` and `by_rating`."""
+        return self._table(Multilevel.fit_rows)
 
     @cached_property
     def effects(self) -> pd.DataFrame:
-        """Each arm less the control, for each measure and later wave, with robust intervals."""
-        return pd.DataFrame(with_adjusted_p(self._fitted.effects.rows, {}, ["wave", "arm"]))
+        """Each arm less the control, for each measure and wave, with robust intervals."""
+        return self._table(lambda fitted: fitted.adjusted_rows("effects", {}))
+
+    @cached_property
+    def change(self) -> pd.DataFrame:
+        """Change since the first wave, in a study without arms; its difference between observed groups."""
+        return self._table(lambda fitted: fitted.adjusted_rows("change", {}))
+
+    @cached_property
+    def means(self) -> pd.DataFrame:
+        """Each measure's estimated mean by wave and arm. `rise` and `slope` give the mean reactivity."""
+        return self._table(Multilevel.mean_rows)
 
     @cached_property
     def reliability(self) -> pd.DataFrame:
         """Each measure's reliability over prompts at each wave, and the prompts needed to reach .70."""
-        return self._fitted.reliability_table
+        return self._table(lambda fitted: fitted.reliability_table)
 
     @cached_property
     def scores(self) -> pd.DataFrame:
@@ -154,27 +181,53 @@ class MultilevelModel(Record):
 
         They are shrunk towards the mean of all arms, so use `effects`, and not these, to compare arms.
         """
-        prompts = self._fitted.prompts
-        return pd.DataFrame(
-            person_wave_keys(prompts.people.index, prompts.waves) | bayes_columns(self._fitted.scores)
+        return self._table(
+            lambda fitted: (
+                person_wave_keys(fitted.prompts.people.index, fitted.prompts.waves)
+                | bayes_columns(fitted.scores)
+            )
         )
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        fitted = self._fitted
-        return (
-            *fitted.refusal_warnings(),
-            *fitted.groups.warnings(),
-            *fitted.effects.warnings,
-            *fitted.noise_warnings(),
+        return tuple(
+            f"{name}: {warning}" if name else warning
+            for name, fitted in self._scales.items()
+            for warning in (
+                *fitted.refusal_warnings(),
+                *fitted.groups.warnings(),
+                *fitted.test_warnings(),
+                *fitted.noise_warnings(),
+            )
+        )
+
+    def _table(self, content: Callable[[Multilevel], object]) -> pd.DataFrame:
+        return stacked_by_scale(
+            {name: pd.DataFrame(content(fitted)) for name, fitted in self._scales.items()}
         )
 
     def _heading(self) -> str:
-        first = self.fit.iloc[0]
-        return f"Multilevel model of {first['n_prompts']:,} prompts from {first['n']:,} people"
+        return (
+            f"Multilevel model of {self.fit['n_prompts'].max():,} prompts from {self.fit['n'].max():,} people"
+        )
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
-        tests = ["measure", "wave", "arm", "estimate", "ci_low", "ci_high", "p", "d"]
-        shown = {"Effects": self.effects[tests]} if len(self.effects) else {}
-        precision = ["measure", "wave", "n", "reliability", "ci_low", "ci_high", "prompts_needed"]
-        return shown | {"Reliability over prompts": self.reliability[precision]}
+        shown = [
+            "scale",
+            "measure",
+            "wave",
+            "arm",
+            "estimate",
+            "reliability",
+            "ci_low",
+            "ci_high",
+            "p",
+            "d",
+            "prompts_needed",
+        ]
+        tables = {
+            "Differences": self.effects,
+            "Change": self.change,
+            "Reliability over prompts": self.reliability,
+        }
+        return {title: table.filter(shown) for title, table in tables.items() if len(table)}

@@ -13,11 +13,17 @@ _PROMPTS = {
     "average": "prompts",
     "independent": "prompts without a stressor",
     "stressor": "prompts with a stressor",
+    "level": "prompts with a stress rating",
+    "slope": "prompts with different stress ratings",
 }
 
 
 def cell_names(conditions: Sequence[str], waves: Sequence[str]) -> list[str]:
-    return [f"{_PROMPTS[condition]} at wave {wave!r}" for wave in waves for condition in conditions]
+    return [
+        _PROMPTS[condition] + f" at wave {wave!r}" * (len(waves) > 1)
+        for wave in waves
+        for condition in conditions
+    ]
 
 
 def require_fittable(cells: Cells, names: Sequence[str], predictors: int) -> None:
@@ -27,7 +33,7 @@ def require_fittable(cells: Cells, names: Sequence[str], predictors: int) -> Non
         count = int(together[cell, cell])
         who = f"Only {counted(count, 'person')}" if count else "Nobody"
         cause = f"{who} answered {names[cell]}, and the model needs at least {least} people."
-        raise InputError(cause, names[cell], "Leave the wave out, merge it with another, or add data.")
+        raise InputError(cause, names[cell], "Add data, or leave that wave out.")
     for cell in np.flatnonzero(cells.df.sum(0)[cells.variance_of] == 0).tolist():
         cause = f"Nobody answered two or more {names[cell]}, so noise cannot be told from true differences."
         raise InputError(cause, names[cell], "Give a row for each prompt, and not one mean for each person.")

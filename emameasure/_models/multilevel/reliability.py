@@ -39,12 +39,12 @@ def reliability_rows(model: PromptModel) -> Iterator[Row]:
     with np.errstate(invalid="ignore"):
         ratio, margin = log_ratio(model.population), np.nan
         with suppress(InputError):  # too few clusters: the effects' warning says so
-            _, se, df = model.uncertain(log_ratio, people)
+            _, se, df = model.sandwich(log_ratio, people)
             margin = critical_value(df) * se
     reliability, low, high = (-np.expm1(-np.maximum(ratio + shift, 0)) for shift in (0, -margin, margin))
     true, shares = (
         np.maximum(true_variances(name, model.population.total), 0),
-        sizes.sum(0) / sizes.sum((0, 2))[:, None],
+        sizes.sum(0) / model.cells.prompts.sum(0)[:, None],
     )
     per_prompt = noise(model.population, 1 / shares)
     odds = WANTED_RELIABILITY / (1 - WANTED_RELIABILITY)
@@ -59,7 +59,7 @@ def reliability_rows(model: PromptModel) -> Iterator[Row]:
         "reliability": reliability,
         "ci_low": low,
         "ci_high": high,
-        "mean_prompts": (people * sizes.sum(-1).T).sum(-1) / np.maximum(counts, 1),
+        "mean_prompts": (people * model.cells.prompts.T).sum(-1) / np.maximum(counts, 1),
         "error_per_prompt": per_prompt,
         "prompts_needed": np.ceil(needed),
         "stressors_needed": np.ceil(stressors),

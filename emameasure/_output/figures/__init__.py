@@ -1,13 +1,14 @@
 """The figures of a run, which `emameasure.plots` makes public."""
 
 from emameasure._output.figures.cfa_plots import loadings, path_diagram
-from emameasure._output.figures.effect_plots import effects, residuals
+from emameasure._output.figures.effect_plots import change, effects, residuals
 from emameasure._output.figures.prompt_plots import reliability, two_level_diagram
 from emameasure._output.figures.score_plots import reactive, scores
 from emameasure._output.figures.symptom_plots import associations, pattern, scree, second_order
 
 __all__ = [
     "associations",
+    "change",
     "effects",
     "loadings",
     "path_diagram",

@@ -28,11 +28,12 @@ def standardized_loadings(results: RunRecord, measure: str) -> pd.DataFrame:
     """Item by wave, in the study's order."""
     rows = parts.rows_of(parts.table_of(results, "parameters"), "measure", measure)
     table = rows[rows["kind"] == "loading"].pivot(index="item", columns="wave", values="standardized")
-    return table.loc[list(results.fits[measure].items), list(results.fits[measure].waves)]
+    return table.loc[rows["item"].dropna().unique(), rows["wave"].unique()]
 
 
-def loadings(results: RunRecord, measure: str = "average") -> "Figure":
+def loadings(results: RunRecord, measure: str = "average", *, scale: str | None = None) -> "Figure":
     """A measure's standardized loadings at each wave, with the line at .30 from which they are salient."""
+    results = parts.shown(results, scale)
     table = standardized_loadings(results, measure)
     items, waves = table.shape
     figure, axes = new_figure(size=(_WIDTH, 1.4 + items * max(0.32, 0.09 * waves)))
@@ -58,12 +59,13 @@ def loadings(results: RunRecord, measure: str = "average") -> "Figure":
     return figure
 
 
-def path_diagram(results: RunRecord, measure: str = "average") -> "Figure":
+def path_diagram(results: RunRecord, measure: str = "average", *, scale: str | None = None) -> "Figure":
     """A measure's model, with its standardized loadings; an arrow is dashed where one is under .30.
 
     Curves are covariances: between the factors, with the correlation of successive ones, and between an
     item's residuals at successive waves. In a large model, dots stand for the middle items.
     """
+    results = parts.shown(results, scale)
     table = standardized_loadings(results, measure)
     items, waves = table.shape
     room = max(_MOST_BOXES // waves, 4)
@@ -74,14 +76,14 @@ def path_diagram(results: RunRecord, measure: str = "average") -> "Figure":
     rows = _TOP + block * np.arange(waves)[:, None] + _ROW * (np.arange(len(shown)) + 0.5)
     centres, names = rows.mean(1), labels(table.index)
     for wave, name in enumerate(labels(table.columns, 11, 2)):
-        diagram.ellipse((_FACTOR_X, centres[wave]), _FACTOR_SIZE, name)
+        diagram.ellipse((_FACTOR_X, centres[wave]), _FACTOR_SIZE, name if waves > 1 else "Factor")
         for item, y in zip(shown, rows[wave], strict=True):
             if item is None:
                 diagram.text((_BOX_X, y), "\N{VERTICAL ELLIPSIS}")
             else:
                 _indicator(diagram, centres[wave], y, names[item], table.iloc[item, wave])
     left, right = _FACTOR_X - _FACTOR_SIZE[0] / 2, _BOX_X + _BOX_SIZE[0] / 2
-    covariances = results.fits[measure].parameters.query("kind == 'factor_covariance'")
+    covariances = parts.rows_of(results.parameters, "measure", measure).query("kind == 'factor_covariance'")
     correlations = covariances.set_index(["wave", "wave2"])["standardized"]
     for first, second in combinations(range(waves), 2):
         bulge = -0.15 - 0.35 * (second - first) / waves

@@ -9,6 +9,7 @@ import pandas as pd
 from emameasure._common.errors import InputError
 from emameasure._common.setting_checks import require_choice
 from emameasure._models.scores.scorer import fitted_parts
+from emameasure._output.display_names import displayed
 from emameasure._output.number_format import labels, measure_title
 from emameasure._output.plot_style import GUIDE_COLOUR, new_figure, series_style
 from emameasure._output.run_record import RunRecord
@@ -19,9 +20,10 @@ if TYPE_CHECKING:
 
 _WIDTHS = {1: 5.2, 2: 6.2}  # by the number of columns
 _MOST_VECTOR_POINTS = 300
-_PROMPTS = "[prompts] and [waves], and a model that converged"
+_PROMPTS = "[prompts] with three items or more, and a model that converged"
 _NEEDS = {
     "effects": "[arm], and a model that converged",
+    "change": "[waves], in a study without randomised arms",
     "ancova_residuals": "[arm], a model that converged, and diagnostics=True",
     "parameters": _PROMPTS,
     "descriptives": f"{_PROMPTS}, and diagnostics=True",
@@ -35,10 +37,28 @@ _NEEDS = {
 }
 
 
-def table_of(results: RunRecord, name: str) -> pd.DataFrame:
+def shown(results: RunRecord, scale: str | None = None) -> RunRecord:
+    """The results of one scale, by default the first, under their display names."""
     if not isinstance(results, RunRecord):
         cause = f"Got a {type(results).__name__}, not the results of a run."
         raise InputError(cause, "results", "Pass what run returns.")
+    if scale is not None and not results.scales:
+        raise InputError("These results have no [scales].", "scale", "Leave it out.")
+    if results.scales:
+        scale = next(iter(results.scales)) if scale is None else scale
+        require_choice("scale", scale, results.scales)
+        results = results.scales[scale]
+    return displayed(results)
+
+
+def at_wave(results: RunRecord, table: pd.DataFrame, wave: str | None) -> pd.DataFrame:
+    """A shown table's rows at a wave of these `results`, by default its first."""
+    return rows_of(
+        table, "wave", table["wave"].iloc[0] if wave is None else results.study.names.get(wave, wave)
+    )
+
+
+def table_of(results: RunRecord, name: str) -> pd.DataFrame:
     if name not in results.tables:
         remedy = f"This figure needs {_NEEDS[name]}. See also the results' warnings."
         raise InputError(f"These results have no {name} table to draw.", "results", remedy)

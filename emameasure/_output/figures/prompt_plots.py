@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from emameasure._data.study.design import StudyDesign
 from emameasure._models.cfa.fit import SALIENT
 from emameasure._models.multilevel.reliability import WANTED_RELIABILITY
 from emameasure._output.figures import parts
@@ -22,14 +23,15 @@ _BOX, _FACTOR = (1.85, 0.22), (0.95, 0.55)
 _SHAFT = 0.6  # the level end of an arrow, which carries its loading
 
 
-def reliability(results: RunRecord, *, wave: str | None = None) -> "Figure":
+def reliability(results: RunRecord, *, wave: str | None = None, scale: str | None = None) -> "Figure":
     """Each measure's reliability against the number of prompts that everyone answers.
 
     The curves assume the study's rate of stressors. A mark shows what the study reached, at its mean number
     of prompts. `wave` is the first by default.
     """
+    given, results = results, parts.shown(results, scale)
     table = parts.table_of(results, "prompt_reliability")
-    table = parts.rows_of(table, "wave", table["wave"].iloc[0] if wave is None else wave)
+    table = parts.at_wave(given, table, wave)
     needed = table["prompts_needed"].astype(float).max()
     most = max(2 * table["mean_prompts"].max(), np.fmin(1.2 * needed, _MOST_PROMPTS))
     prompts = np.geomspace(1, most, 60)
@@ -58,18 +60,20 @@ def reliability(results: RunRecord, *, wave: str | None = None) -> "Figure":
     return figure
 
 
-def two_level_diagram(results: RunRecord, *, wave: str | None = None) -> "Figure":
+def two_level_diagram(results: RunRecord, *, wave: str | None = None, scale: str | None = None) -> "Figure":
     """A wave's two-level CFA, with its standardized loadings; an arrow is dashed where one is under .30.
 
     `wave` is by default the first with a solution. In a large model, dots stand for the middle items.
     """
+    given, results = results, parts.shown(results, scale)
     table = parts.table_of(results, "two_level_parameters")
-    table = parts.rows_of(table, "wave", table["wave"].iloc[0] if wave is None else wave)
+    table = parts.at_wave(given, table, wave)
     within, between = (rows for _, rows in table[table["kind"] == "loading"].groupby("level", sort=False))
     names, items = labels(within["item"]), len(within)
     shown = [*range(items)] if items <= _MOST_BOXES else [*range(_MOST_BOXES - 2), None, items - 1]
     diagram = Diagram(_WIDTH, _TOP + max(len(shown), 3) * _ROW + 0.1)
-    diagram.text((_WIDTH / 2, _TOP / 2), f"Wave {labels(table['wave'][:1])[0]}")
+    if StudyDesign.of(results.study).repeated:
+        diagram.text((_WIDTH / 2, _TOP / 2), f"Wave {labels(table['wave'][:1])[0]}")
     heights = _TOP + _ROW * (np.arange(len(shown)) + 0.5)
     for side, rows, name in ((-1, within, "Within\npeople"), (1, between, "Between\npeople")):
         centre, edge = _WIDTH / 2 + side * (_WIDTH - _FACTOR[0] - 0.1) / 2, _WIDTH / 2 + side * _BOX[0] / 2

@@ -15,8 +15,9 @@ if TYPE_CHECKING:
 _GOLDEN = 0.618034  # its multiples spread the dots evenly, with no random numbers
 
 
-def scores(results: RunRecord) -> "Figure":
+def scores(results: RunRecord, *, scale: str | None = None) -> "Figure":
     """Each measure's own-wave scores by wave and arm: a dot for each person, and the mean with one SD."""
+    results = parts.shown(results, scale)
     summary = parts.rows_of(parts.table_of(results, "descriptives"), "method", "own_wave")
     people, waves = results.scores, list(summary["wave"].unique())
     # The descriptives have no rows for people of unknown arm.
@@ -44,11 +45,12 @@ def scores(results: RunRecord) -> "Figure":
     return figure
 
 
-def reactive(results: RunRecord) -> "Figure":
+def reactive(results: RunRecord, *, scale: str | None = None) -> "Figure":
     """Each wave's regression of stressor-present on stressor-independent scores, by the own-wave method.
 
     A person's stressor-reactive score is their height above the line.
     """
+    results = parts.shown(results, scale)
     lines = parts.rows_of(parts.table_of(results, "reactive"), "method", "own_wave")
     figure, panels = parts.panels(len(lines), 2.6, sharex=True, sharey=True)
     flag = "" if parts.is_admissible(results, "reactive") else "\n(inadmissible)"
@@ -58,7 +60,7 @@ def reactive(results: RunRecord) -> "Figure":
         parts.dots_by_arm(axes, parts.arms_of(results, people), x, y)
         ends = x[y.notna()].agg(["min", "max"])
         axes.plot(ends, line.intercept + line.slope * ends, color="black", linewidth=1.2)
-        parts.title(axes, f"{name}, r = {bounded(line.r)}{flag}")
+        parts.title(axes, f"{name}, " * (len(lines) > 1) + f"r = {bounded(line.r)}{flag}")
     parts.axis_labels(figure, "Stressor-independent score", "Stressor-present score")
     parts.legend(figure, [name for name, _ in parts.arms_of(results, results.scores)])
     return figure

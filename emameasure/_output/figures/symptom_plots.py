@@ -20,6 +20,7 @@ _WIDTH = 4.8
 
 def scree(results: RunRecord) -> "Figure":
     """The eigenvalues of symptom change, beside those of parallel analysis. Kept components are filled."""
+    results = parts.shown(results)
     table = parts.table_of(results, "eigenvalues")
     figure, axes = new_figure(size=(_WIDTH, 3.4))
     kept = table[table["kept"]]
@@ -40,6 +41,7 @@ def pattern_matrix(results: RunRecord) -> pd.DataFrame:
 
 def pattern(results: RunRecord) -> "Figure":
     """The pattern matrix as a heat map, blue for positive coefficients and red for negative ones."""
+    results = parts.shown(results)
     table = pattern_matrix(results)
     scales, components = table.shape
     figure, axes = new_figure(size=(max(_WIDTH, 2.2 + 0.5 * components), 0.8 + 0.3 * scales))
@@ -57,6 +59,7 @@ def pattern(results: RunRecord) -> "Figure":
 
 def second_order(results: RunRecord) -> "Figure":
     """The general component of symptom change, with the loadings of the components on it."""
+    results = parts.shown(results)
     table = parts.table_of(results, "second_order")
     if len(table) == 1:
         remedy = "That component is itself the general one: see plots.pattern."
@@ -72,8 +75,9 @@ def second_order(results: RunRecord) -> "Figure":
     return diagram.figure
 
 
-def associations(results: RunRecord) -> "Figure":
+def associations(results: RunRecord, *, scale: str | None = None) -> "Figure":
     """Each measure's change, last wave minus first in the saved scores, against general symptom change."""
+    results = parts.shown(results, scale)
     table = parts.table_of(results, "associations")
     waves = results.scores["wave"].unique()
     first, last = (results.scores[results.scores["wave"] == wave].set_index("id") for wave in waves[[0, -1]])

@@ -63,6 +63,10 @@ def catalogue(part: str = "tables") -> dict[str, Entry]:
     def column(name: str, text: str) -> Column:
         return Column(name, *(document["shared"][name] if text == "shared" else text).split(": ", 1))
 
+    for entry in document[part].values():
+        if entry.get("by_scale", "rows" if "prompts" in entry.get("needs", ()) else None) == "rows":
+            entry["columns"] = {"scale": "shared"} | entry["columns"]
+
     return {
         name: Entry(
             entry["description"],
@@ -92,13 +96,19 @@ def _described(name: str, frame: pd.DataFrame, naming: Naming) -> Described:
             with suppress(TypeError):  # counts with gaps are floats in pandas
                 frame[label] = values.astype("Int64")
         columns.append(column)
-    return Described(name, entry.description, entry.key, tuple(columns), frame)
+    key = ("scale", *entry.key) if entry.key and "scale" in frame and naming.get("scale") else entry.key
+    key = tuple(part for part in dict.fromkeys(key) if part in frame)
+    return Described(name, entry.description, key, tuple(columns), frame)
 
 
 def _columns_by_name(entry: Entry, naming: Naming, present: pd.Index) -> dict[str, Column]:
     users = [column for column in entry.columns if set(column.placeholders) & set(_USER_NAMED)]
     ours = (one for column in entry.columns if column not in users for one in column.expanded(naming))
     known = {column.name: column for column in ours}
+    if not naming.get("scale") and "prompts" in entry.needs:
+        known.pop("scale", None)  # it may be the name of an item
+    for scale, column in product(naming.get("scale", ()), list(known.values())):
+        known.setdefault(f"{scale}_{column.name}", column._replace(name=f"{scale}_{column.name}"))
     for template in users:
         [role] = template.placeholders
         # An item or covariate whose name was taken has its role as a suffix, perhaps more than once.

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from emameasure._data.prompts.prompts import Prompts, free_names
+from emameasure._data.prompts.prompts import Prompts, arrays_of, free_names
+from emameasure._data.study.design import UNNAMED
 from emameasure._output.files.catalogue import Described
 from emameasure._output.files.csv_text import inert
 
@@ -38,22 +39,19 @@ read_results <- function(name, text) {{
 """
 
 _SCORES = """
-# Change in the average score. Own-wave scores are neither shrunk nor borrowed from another wave.
-{reading}
-score_model <- lmer({formula}, scores)
+# The average score. Own-wave scores are neither shrunk nor borrowed from another wave.
+score_model <- {fit}({formula}, {rows})
 print(summary(score_model), correlation = FALSE)
 """
 
 _PROMPTS = """
 # Affect at each prompt: the mean of the answered items.{stressor}
-{reading}
 prompts$affect <- rowMeans(prompts[{items}], na.rm = TRUE)
 prompt_model <- lmer({formula}, prompts)
 print(summary(prompt_model), correlation = FALSE)
 """
 
-_ON_STRESSORS = """
-# stressor_centred is the rise after a stressor within a person, and stressor_mean the link between people."""
+_ON_STRESS = "\n# {0}_centred gives the link with stress within a person, and {0}_mean that between people."
 
 
 def r_script(prompts: Prompts, scores: Described, prompt_level: Described | None) -> str:
@@ -61,29 +59,68 @@ def r_script(prompts: Prompts, scores: Described, prompt_level: Described | None
     factors = {"wave": prompts.waves} | ({"arm": people["arm"].cat.categories} if "arm" in people else {})
     levels = (f"  table${name} <- factor(table${name}, {_vector(texts)})" for name, texts in factors.items())
     parts = [_READING.format(levels="\n".join(levels))]
-    design = "wave * arm" if "arm" in people and people["arm"].nunique() > 1 else "wave"
-    clusters = ["(1 | cluster)", "(1 | cluster:wave)"] if "cluster" in people else []
-    if "average_own_wave" in scores.frame:
-        reading, covariates = _reading("scores", scores)
-        formula = _formula("average_own_wave", [design, *covariates], ["(1 | id)", *clusters])
-        parts.append(_SCORES.format(reading=reading, formula=formula))
+    terms = ["wave"] * (len(prompts.waves) > 1) + ["arm"] * ("arm" in people and people["arm"].nunique() > 1)
+    clusters = ["(1 | cluster)", *["(1 | cluster:wave)"] * ("wave" in terms)] if "cluster" in people else []
+    scales = arrays_of(prompts).scales or {UNNAMED: prompts.items}
+    reading, covariates = _reading("scores", scores)
+    parts.append(f"\n{reading}\n")
+    for name in scales if "average_own_wave" in scores.frame and terms else ():
+        own = scores.frame[scores.frame["scale"] == name] if name else scores.frame
+        if own["average_own_wave"].notna().any():
+            random = [*["(1 | id)"] * ("wave" in terms), *clusters]
+            formula = _formula("average_own_wave", [" * ".join(terms), *covariates], random)
+            rows = f"scores[scores$scale == {_string(name)}, ]" if name else "scores"
+            parts.append(
+                _heading(name) + _SCORES.format(fit="lmer" if random else "lm", formula=formula, rows=rows)
+            )
     if prompt_level is not None:
-        parts.append(_prompt_model(prompts, prompt_level, design, clusters))
+        reading, covariates = _reading("prompts", prompt_level)
+        parts.append(f"\n{reading}\n")
+        columns = dict(
+            zip(
+                prompts.items,
+                (column.name for column in prompt_level.columns if column.role == "item"),
+                strict=True,
+            )
+        )
+        for name, items in scales.items():
+            if prompt_level.frame[own := [columns[item] for item in items]].notna().any(axis=None):
+                parts.append(
+                    _heading(name) + _prompt_model(prompts, prompt_level, own, terms, covariates, clusters)
+                )
     return "".join(parts)
 
 
-def _prompt_model(prompts: Prompts, table: Described, design: str, clusters: list[str]) -> str:
-    reading, covariates = _reading("prompts", table)
-    stressors = "stressor_centred" in table.frame and table.frame["stressor_centred"].abs().max() > 0
-    fixed = [f"{design} * stressor_centred", "stressor_mean"] if stressors else [design]
+def _heading(scale: str) -> str:
+    return f'\ncat("\\nScale", {_string(scale)}, "\\n")' if scale else ""
+
+
+def _prompt_model(
+    prompts: Prompts,
+    table: Described,
+    items: list[str],
+    terms: list[str],
+    covariates: list[str],
+    clusters: list[str],
+) -> str:
+    varying = (
+        name
+        for name in ("stressor", "rating")
+        if f"{name}_centred" in table.frame and table.frame[f"{name}_centred"].abs().max() > 0
+    )
+    stress = next(varying, None)
+    fixed = (
+        [" * ".join([*terms, f"{stress}_centred"]), f"{stress}_mean"]
+        if stress
+        else [" * ".join(terms) or "1"]
+    )
     # A person's wave needs several prompts to have a level and a slope of its own.
     answered = prompts.compliance["answered"]
-    groups = ["id", "id:wave"] if answered[answered > 0].mean() > 2 else ["id"]
-    random = [f"(1 + stressor_centred || {group})" if stressors else f"(1 | {group})" for group in groups]
+    groups = ["id", "id:wave"] if "wave" in terms and answered[answered > 0].mean() > 2 else ["id"]
+    random = [f"(1 + {stress}_centred || {group})" if stress else f"(1 | {group})" for group in groups]
     return _PROMPTS.format(
-        stressor=_ON_STRESSORS if stressors else "",
-        reading=reading,
-        items=_vector(column.name for column in table.columns if column.role == "item"),
+        stressor=_ON_STRESS.format(stress) if stress else "",
+        items=_vector(items),
         formula=_formula("affect", [*fixed, *covariates], [*random, *clusters]),
     )
 
@@ -103,7 +140,7 @@ def _reading(variable: str, table: Described) -> tuple[str, list[str]]:
 
 
 def _formula(outcome: str, fixed: Sequence[str], random: Sequence[str]) -> str:
-    return f"{outcome} ~ {' + '.join(fixed)} +\n  {' + '.join(random)}"
+    return f"{outcome} ~ " + " +\n  ".join(" + ".join(terms) for terms in (fixed, random) if terms)
 
 
 def _vector(texts: Iterable[str]) -> str:

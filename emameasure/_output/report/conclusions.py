@@ -8,12 +8,15 @@ from typing import Any
 
 import pandas as pd
 
+from emameasure._data.study.design import LEAST_FOR_CFA, StudyDesign
 from emameasure._models.components.second_order import on_boundary
+from emameasure._models.multilevel.measures import MEASURES_OF
 from emameasure._output.figures.parts import is_admissible
-from emameasure._output.number_format import MEASURES, number
+from emameasure._output.number_format import number
 from emameasure._output.report.apa import ALPHA, in_points
-from emameasure._output.run_record import RunRecord
+from emameasure._output.run_record import RunRecord, scored_measures
 from emameasure._output.summary import PUBLISHED, leading_method
+from emameasure._output.wording import Wording
 
 Row = Any  # one of a table's named tuples
 
@@ -31,14 +34,15 @@ def is_adjusted(table: pd.DataFrame) -> bool:
 
 @dataclass(frozen=True)
 class Contrast:
-    """One arm against the control at one wave.
+    """One comparison of the `table` effects or change.
 
     `effects` are the leading method's rows from admissible solutions. `check_p` has the p-values of the
     method that it is checked against, and `published` the rows of the published method.
     """
 
+    table: str
     wave: str
-    arm: str
+    arm: str | None
     effects: list[Row]
     inadmissible: list[str]
     unestimated: list[str]
@@ -90,6 +94,7 @@ class Ladder:
 class Findings:
     arms: dict[str, int]  # people, the control first
     armless: int
+    words: Wording
     method: str  # the one to lead with
     scored: list[str]
     unfitted: list[str]
@@ -106,26 +111,35 @@ class Findings:
     def of(cls, results: RunRecord) -> "Findings":
         study, prompts = results.study, results.prompts
         arm = prompts.people.get("arm") if prompts else None
-        scored = [measure for measure in MEASURES if f"{measure}_own_wave" in results.scores]
+        own = not results.scales  # the run of several scales leaves their findings to each of them
+        scored = list(scored_measures(results))
+        wanted = ("average", "independent", "stressor")[
+            : 3 if study.stressor and study.stressor.columns else 1
+        ]
+        has_cfa = own and prompts is not None and len(prompts.items) >= LEAST_FOR_CFA
         method = leading_method(results.tables, study)
         return cls(
             arms={} if arm is None else arm.value_counts(sort=False).to_dict(),
             armless=0 if arm is None else int(arm.isna().sum()),
+            words=Wording.of(study),
             method=method,
             scored=scored,
-            unfitted=[m for m in ("independent", "stressor") if study.stressor and m not in results.fits],
+            unfitted=[measure for measure in wanted if has_cfa and measure not in results.fits],
             inadmissible=[measure for measure in scored if not is_admissible(results, measure)],
-            contrasts=list(_contrasts(results, method, scored)) if "effects" in results.tables else [],
+            contrasts=list(_contrasts(results, method, scored)) if own else [],
             ladders={
                 row.measure: _ladder(results, row.measure)
                 for row in rows(results, "invariance", model="unit")
+                if own
             },
-            effects_adjusted=is_adjusted(results.effects),
+            effects_adjusted=is_adjusted(results.effects) or is_adjusted(results.change),
             associations_adjusted=is_adjusted(results.associations),
             heywood="second_order" in results.tables
             and bool(on_boundary(results.second_order["loading"].to_numpy())),
             unrotated=results.components is not None and not results.components.converged,
-            points=in_points(results.effects["se"]) if len(results.effects) else number,
+            points=next(
+                (in_points(table["se"]) for table in (results.effects, results.change) if len(table)), number
+            ),
         )
 
     @property
@@ -142,24 +156,30 @@ def _check_method(method: str) -> str:
 
 
 def _contrasts(results: RunRecord, method: str, scored: list[str]) -> Iterator[Contrast]:
-    assert results.study.waves is not None and results.study.arm is not None
-    every = list(MEASURES) if results.study.stressor else ["average"]
+    design, stressor = StudyDesign.of(results.study), results.study.stressor
+    every = [
+        "average",
+        *(MEASURES_OF["by_stressor"] if stressor and stressor.columns else ()),
+        *(["slope"] if stressor and stressor.rating else []),
+    ]
     measures = {"multilevel": every, "latent": [m for m in scored if m != "reactive"]}.get(method, scored)
-    for wave, arm in product(results.study.waves.names[1:], list(results.study.arm.values)[1:]):
-        own = rows(results, "effects", method=method, wave=wave, arm=arm)
-        check, published = (
-            rows(results, "effects", method=other, wave=wave, arm=arm, admissible=True)
-            for other in (_check_method(method), PUBLISHED)
-        )
-        yield Contrast(
-            wave,
-            arm,
-            effects=[row for row in own if row.admissible],
-            inadmissible=[row.measure for row in own if not row.admissible],
-            unestimated=[measure for measure in measures if all(row.measure != measure for row in own)],
-            check_p={row.measure: row.p for row in check},
-            published={row.measure: row for row in published if method != PUBLISHED},
-        )
+    for table, waves in {"effects": design.compared_waves, "change": design.changed_waves}.items():
+        for wave, arm in product(waves if table in results.tables else (), design.arms[1:] or [None]):
+            tests = rows(results, table, wave=wave, **({"arm": arm} if arm else {}))
+            own, sound = (
+                [row for row in tests if row.method == method],
+                [row for row in tests if getattr(row, "admissible", True)],
+            )
+            yield Contrast(
+                table,
+                wave,
+                arm,
+                effects=[row for row in sound if row.method == method],
+                inadmissible=[row.measure for row in own if not getattr(row, "admissible", True)],
+                unestimated=[measure for measure in measures if all(row.measure != measure for row in own)],
+                check_p={row.measure: row.p for row in sound if row.method == _check_method(method)},
+                published={row.measure: row for row in sound if row.method == PUBLISHED != method},
+            )
 
 
 def _ladder(results: RunRecord, measure: str) -> Ladder:

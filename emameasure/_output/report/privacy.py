@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import PureWindowsPath
 from typing import Any
 
-from emameasure._data.drafting.toml_text import setting, toml
+from emameasure._data.drafting.toml_text import bare_key, setting, toml
 from emameasure._data.study import Study
 from emameasure._data.study.sections import each
 from emameasure._output.run_record import RunRecord
@@ -47,11 +47,13 @@ class Redactor:
         if self._lists_people(arm := sections.get("arm", {})):
             arm |= {"values": dict.fromkeys(arm["values"], WITHHELD), "unknown": WITHHELD}
         return "\n\n".join(
-            "\n".join([f"[{name}]", *(line for pair in keys.items() for line in self._lines(*pair))])
+            "\n".join([f"[{name}]", *(line for pair in keys.items() for line in self._lines(name, *pair))])
             for name, keys in sections.items()
         )
 
-    def _lines(self, key: str, value: Any) -> list[str]:
+    def _lines(self, section: str, key: str, value: Any) -> list[str]:
+        if section in ("scales", "names"):  # whose keys are the user's own
+            return [setting(bare_key(key), value)]
         if key == "scales":
             return [setting(f"scales.{toml(scale)}", columns) for scale, columns in value.items()]
         return [setting(key, self._shown(key, value))]

@@ -15,17 +15,19 @@ from emameasure._common.version import __version__
 from emameasure._data.prompts.column_roles import sections_of
 from emameasure._data.readers.cell_values import Vocabulary
 from emameasure._data.study import Study
-from emameasure._data.study.sections import each
+from emameasure._data.study.design import items_of
+from emameasure._data.study.sections import ModelSection, each
 from emameasure._models.cfa.measurement import Measurement
 from emameasure._models.multilevel.measures import CONDITIONS
 from emameasure._models.multilevel.model import Multilevel
 from emameasure._models.multilevel.scores import Prior, PromptScorer
 from emameasure._models.scores.reactive import ReactiveLines
 from emameasure._models.scores.scorer import Scorer
-from emameasure._pipeline.saved_model.schema import FORMAT, VERSION, ModelFile, checksum
+from emameasure._pipeline.saved_model.schema import FORMAT, VERSION, ModelFile, ScalePart, checksum
 
 Document = dict[str, Any]
 
+_MEASURES = ("average", "independent", "stressor")
 _MOST_BYTES = 2**26
 _FRESH_COPY = "Use the file as `emameasure run` wrote it, or run the study again."
 
@@ -51,6 +53,26 @@ def encode(
     return document | {"checksum": checksum(document)}
 
 
+def encode_scales(study: Study, models: Mapping[str, Document], ids: pd.Index) -> Document:
+    """One file for several scales, from each one's own. A scale without a model is left out."""
+    cautions = [f"{name}: {caution}" for name, model in models.items() for caution in model["cautions"]]
+    document = {
+        key: value
+        for key, value in next(iter(models.values())).items()
+        if key not in ("multilevel", "checksum")
+    }
+    document |= {
+        "items": list(items_of(study)),
+        "cautions": cautions,
+        "reading": reading_settings(study, ids),
+    }
+    document |= {"measures": {}, "reactive": {}}
+    document["scales"] = {
+        name: {key: model[key] for key in ScalePart.model_fields} for name, model in models.items()
+    }
+    return document | {"checksum": checksum(document)}
+
+
 def _multilevel_part(multilevel: Multilevel) -> Document:
     scorer, waves = multilevel.scorer, multilevel.prompts.waves
     known = {(row["measure"], row["wave"]): row["reliability"] for row in multilevel.reliability}
@@ -66,8 +88,8 @@ def reading_settings(study: Study, ids: Collection[str] = ()) -> Document:
     """The sections that say how to read prompts, less their file and any filter that lists these people."""
     settings = study.model_dump(
         mode="json",
-        include={"prompts", "waves", "stressor"},
-        exclude={"prompts": {"file"}},
+        include={"prompts", "scales", "waves", "stressor"},
+        exclude={"prompts": {"file"}, "scales": {"__all__": set(ModelSection.model_fields)}},
         exclude_defaults=True,
     )
     for column, values in sections_of(study)[0].where.items():
@@ -78,8 +100,9 @@ def reading_settings(study: Study, ids: Collection[str] = ()) -> Document:
 
 
 def scorer_of(document: Document) -> Scorer:
+    measures = document["measures"]
     return Scorer(
-        {name: Measurement(**_arrays(matrices)) for name, matrices in document["measures"].items()},
+        {name: Measurement(**_arrays(measures[name])) for name in _MEASURES if name in measures},
         {method: ReactiveLines(**_arrays(lines)) for method, lines in document["reactive"].items()},
     )
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,10 @@ import pandas as pd
 from emameasure._common.errors import InputError, counted, listed
 from emameasure._common.printing import Record
 from emameasure._data.prompts.column_roles import sections_of
-from emameasure._data.prompts.means import ItemMeans, item_means
+from emameasure._data.prompts.means import item_means
+from emameasure._data.prompts.scales import scale_prompts, stacked_by_scale
 from emameasure._data.readers.exports import Source
+from emameasure._data.study.design import UNNAMED, scale_sections
 from emameasure._data.study.study import Study, StudySource, as_study
 from emameasure._models.cfa.scoring import complete_determinacy
 from emameasure._models.multilevel.scores import PromptScorer
@@ -28,6 +31,7 @@ from emameasure._output.files.formats import chosen_formats, table_files, write_
 from emameasure._output.files.text import json_text, write_text
 from emameasure._output.number_format import MEASURES
 from emameasure._output.results_folder import Folder, Formats, write_datapackage
+from emameasure._pipeline.combining import side_by_side
 from emameasure._pipeline.saved_model.encoding import (
     Document,
     prompt_scorer_of,
@@ -38,7 +42,14 @@ from emameasure._pipeline.saved_model.encoding import (
 )
 from emameasure._pipeline.saved_model.gathering import Part, Pool, gather
 
-_MEASURES = ("average", "independent", "stressor")
+
+class _Scorers(NamedTuple):
+    factors: Scorer
+    prompts: PromptScorer
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        return (*self.factors.measurements, *(["reactive"] if self.factors.reactive else []))
 
 
 def load_model(path: str | os.PathLike[str]) -> "Model":
@@ -69,8 +80,7 @@ class Model(Record):
     @property
     def measures(self) -> tuple[str, ...]:
         """The measures for which it gives factor scores."""
-        fitted = (measure for measure in _MEASURES if measure in self._scorer.measurements)
-        return (*fitted, *(["reactive"] if self._scorer.reactive else []))
+        return tuple(dict.fromkeys(measure for scale in self._scales.values() for measure in scale.measures))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -113,14 +123,19 @@ class Model(Record):
             cause = f"The model cannot be written: {error.strerror}."
             raise InputError(cause, str(path), "Choose another path.") from None
 
-    @cached_property
-    def _scorer(self) -> Scorer:
-        measures = self._document["measures"]
-        return scorer_of(self._document | {"measures": {m: measures[m] for m in _MEASURES if m in measures}})
+    @property
+    def _parts(self) -> Mapping[str, Document]:
+        return self._document.get("scales") or {UNNAMED: self._document}
 
     @cached_property
-    def _prompt_scorer(self) -> PromptScorer:
-        return prompt_scorer_of(self._document)
+    def _scales(self) -> dict[str, _Scorers]:
+        return {name: _Scorers(scorer_of(part), prompt_scorer_of(part)) for name, part in self._parts.items()}
+
+    @property
+    def _bayes_measures(self) -> tuple[str, ...]:
+        return tuple(
+            dict.fromkeys(measure for scale in self._scales.values() for measure in scale.prompts.measures)
+        )
 
     @cached_property
     def _study(self) -> Study:
@@ -131,44 +146,51 @@ class Model(Record):
         study = Study(**reading_settings(as_study(source)))
         wanted, given = _scale_settings(self._study), _scale_settings(study)
         for place, value in wanted.items():
-            if given[place] != value:
-                cause = f"The study has {given[place]!r} where the model has {value!r}."
+            if given.get(place) != value:
+                cause = f"The study has {given.get(place)!r} where the model has {value!r}."
                 raise InputError(cause, place, "Make it the model's, or the scores would not be comparable.")
-        if self._study.stressor and not study.stressor:
-            raise InputError("The model needs a stressor question.", "[stressor]", "Add that section.")
+        for key in ("columns", "rating"):
+            if getattr(self._study.stressor, key, None) and not getattr(study.stressor, key, None):
+                raise InputError("The model needs a stressor question.", f"[stressor] {key}", "Add it.")
         return study
 
     def _heading(self) -> str:
         kinds = {
             f"{self._document['scores']} scores": self.measures,
-            "empirical Bayes scores": self._prompt_scorer.measures,
+            "empirical Bayes scores": self._bayes_measures,
         }
         scores = "; ".join(f"{kind} of {', '.join(measures)}" for kind, measures in kinds.items() if measures)
-        return f"Saved model of {len(self.items)} items at waves {', '.join(self.waves)}: {scores}"
+        return (
+            f"Saved model of {len(self.items)} items at {'waves' if len(self.waves) > 1 else 'wave'} "
+            f"{', '.join(self.waves)}: {scores}"
+        )
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
-        models, method = self._scorer.measurements, self._document["scores"]
-        rows = [complete_determinacy(model, method) for model in models.values()]
-        admissible = pd.Series(
-            {name: bool(model.admissible) for name, model in models.items()}, name="admissible"
-        )
-        reliability = (self._document.get("multilevel") or {}).get("reliability", {})
-        tables = {
-            "Determinacy": pd.concat([pd.DataFrame(rows, list(models), self.waves), admissible], axis=1),
-            "Reliability over prompts": pd.DataFrame(reliability, self.waves, dtype=float).T,
-        }
+        tables, method = {}, self._document["scores"]
+        for name, part in self._parts.items():
+            models, label = self._scales[name].factors.measurements, f" of {name}" if name else ""
+            rows = [complete_determinacy(model, method) for model in models.values()]
+            admissible = [bool(model.admissible) for model in models.values()]
+            tables[f"Determinacy{label}"] = pd.DataFrame(rows, list(models), self.waves).assign(
+                admissible=admissible
+            )
+            reliability = (part.get("multilevel") or {}).get("reliability", {})
+            tables[f"Reliability over prompts{label}"] = pd.DataFrame(reliability, self.waves, dtype=float).T
         return {title: table for title, table in tables.items() if len(table)}
 
 
 def _scale_settings(study: Study) -> dict[str, object]:
     prompts, waves = sections_of(study)
-    return {
-        "[prompts] items": list(prompts.items),
-        "[prompts] range": prompts.range and list(prompts.range),
-        "[prompts] reverse": sorted(prompts.reverse),
-        "[prompts] min_prompts": prompts.min_prompts,
-        "[waves]": list(waves.names),
-    }
+    settings: dict[str, object] = {"[scales]": list(study.scales)}
+    for name, (section, _) in scale_sections(study).items():
+        place = f"[scales.{name}]" if name else "[prompts]"
+        settings[f"{place} items"], settings[f"{place} reverse"] = (
+            list(section.items),
+            sorted(section.reverse),
+        )
+        settings[f"{place} range"] = section.range and list(section.range)
+    settings |= {"[prompts] min_prompts": prompts.min_prompts, "[waves]": list(waves.names)}
+    return settings | ({"[stressor] applies_to": study.stressor.applies_to} if study.stressor else {})
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -197,7 +219,7 @@ class Batch(Record):
         scored, given = int(self.files["scored"].sum()), len(self.files)
         files = counted(given, "file") if scored == given else f"{scored} of {counted(given, 'file')}"
         people = counted(len(self.scores_wide), "person")
-        measures = dict.fromkeys([*self.model.measures, *self.model._prompt_scorer.measures])
+        measures = dict.fromkeys([*self.model.measures, *self.model._bayes_measures])
         return f"Scored {people} from {files}: {', '.join(measures)}."
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
@@ -211,26 +233,39 @@ def score_batch(model: "Model", export: Source, study: Study, skip_bad: bool) ->
         raise errors[0]
     if not pools:
         raise InputError("\n".join([f"None of the {len(parts)} files can be scored.", *map(str, errors)]))
-    means = [item_means(pool.prompts) for pool in pools]
-    stacked = {
-        name: np.concatenate([one.means[name] for one in means]) for name in model._scorer.measurements
-    }
     people = pd.concat(pool.files_by_person() for pool in pools).infer_objects().to_frame("file")
-    scorer, bayes = model._scorer, model._prompt_scorer.score_prompts([pool.prompts for pool in pools])
-    long, wide = score_tables(
-        people, model.waves, scorer, scorer.score(stacked), model._document["scores"], bayes
-    )
+    split, long, wide = [scale_prompts(pool.prompts) for pool in pools], {}, {}
+    notes: list[list[str]] = [[] for _ in pools]
+    for name, (scorer, prompt_scorer) in model._scales.items():
+        present = {at: scales[name] for at, scales in enumerate(split) if len(scales[name].people)}
+        if not present:
+            notes[0].append(f"No item of {name!r} is answered, so it has no scores.")
+            continue
+        means = {at: item_means(prompts) for at, prompts in present.items()}
+        for at, own in means.items():
+            notes[at] += [f"{name}: {warning}" if name else warning for warning in own.warnings]
+        stacked = {
+            measure: np.concatenate([own.means[measure] for own in means.values()])
+            for measure in scorer.measurements
+        }
+        theirs = people.loc[np.concatenate([prompts.people.index for prompts in present.values()])]
+        scores, bayes = scorer.score(stacked), prompt_scorer.score_prompts(list(present.values()))
+        long[name], wide[name] = score_tables(
+            theirs, model.waves, scorer, scores, model._document["scores"], bayes
+        )
+    if not long:
+        raise InputError("No item of the model's scales is answered.", remedy="Check the export's columns.")
     return Batch(
         model=model,
-        scores=long,
-        scores_wide=wide,
+        scores=stacked_by_scale(long),
+        scores_wide=wide[UNNAMED] if UNNAMED in wide else side_by_side(people, wide),
         files=_files(parts),
         accounting=_accounting(pools),
         errors=errors,
         sources={
             p.name: sha for pool in pools for p, alone in pool.members for sha in alone.sources.values()
         },
-        warnings=tuple(_warnings(model, study, parts, pools, means)),
+        warnings=tuple(_warnings(model, study, parts, pools, notes)),
     )
 
 
@@ -255,18 +290,18 @@ def _accounting(pools: Sequence[Pool]) -> pd.DataFrame:
 
 
 def _warnings(
-    model: "Model", study: Study, parts: Sequence[Part], pools: Sequence[Pool], means: Sequence[ItemMeans]
+    model: "Model", study: Study, parts: Sequence[Part], pools: Sequence[Pool], notes: Sequence[list[str]]
 ) -> Iterator[str]:
     yield from (f"In the original fit, {caution}" for caution in model.warnings)
     if bad := sum(part.error is not None for part in parts):
         yield f"{counted(bad, 'file')} could not be scored. Scores lack any prompts that are only there."
     yield from (f"{part.name!r} is a copy of {part.copy_of!r}: left out." for part in parts if part.copy_of)
     prompts, waves = sections_of(study)
-    if not waves.column and not (waves.days and prompts.day):
+    if waves.bursts or (waves.days and not prompts.day):
         yield "Waves are counted from each person's first prompt, so a batch must hold their first wave."
     files_with: dict[str, list[str]] = {}
-    for pool, pool_means in zip(pools, means, strict=True):
-        for warning in (*pool.warnings(), *pool_means.warnings):
+    for pool, own in zip(pools, notes, strict=True):
+        for warning in (*pool.warnings(), *own):
             files_with.setdefault(warning, []).extend(part.name for part, _ in pool.members)
     yield from (f"{listed(files)}: {warning}" for warning, files in files_with.items())
 
@@ -282,7 +317,10 @@ def write_batch(batch: "Batch", folder: Folder, formats: Formats) -> list[str]:
     """Write the folder of a scored batch, and return what the user should hear about it."""
     chosen, model = chosen_formats(formats), batch.model
     frames = {name: getattr(batch, name) for name in _BATCH_TABLES}
-    tables = describe(frames, {"measure": tuple(MEASURES), "wave": model.waves})
+    tables = describe(
+        frames,
+        {"measure": tuple(MEASURES), "wave": model.waves, "scale": [name for name in model._scales if name]},
+    )
     about = {
         "model_checksum": model._document["checksum"],
         "warnings": batch.warnings,

@@ -8,10 +8,13 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from emameasure._data.study import Study
+from emameasure._data.study.design import items_of, waves_of
 from emameasure._data.study.sections import (
     Name,
     Number,
     PromptsSection,
+    ScaleSection,
     Section,
     StressorSection,
     WavesSection,
@@ -30,7 +33,8 @@ class Reading(Section):
     """The study's settings for reading an export, without its file."""
 
     prompts: PromptsSection
-    waves: WavesSection
+    scales: dict[Name, ScaleSection] = Field(default={})
+    waves: WavesSection | None = None
     stressor: StressorSection | None = None
 
 
@@ -65,21 +69,16 @@ class MultilevelPart(Section):
     """What empirical Bayes scores need."""
 
     centres: WithGaps = Field(description="Each item's mean over the prompts.")
-    models: dict[Literal["average", "by_stressor"], CellModel] = Field(description="Those that converged.")
+    models: dict[Literal["average", "by_stressor", "by_rating"], CellModel] = Field(
+        description="Those that converged."
+    )
     reliability: dict[Name, WithGaps] = Field(description="Each measure's reliability over prompts, by wave.")
 
 
-class ModelFile(Section):
-    """A fitted measurement model: all that is needed to score new exports, and no participant's data."""
+class ScalePart(Section):
+    """What scores one scale. With several scales, the file's own `measures` and `reactive` are empty."""
 
-    format: Literal["emameasure-model"]
-    format_version: Literal[1, 2] = Field(description="Version 1 has no multilevel part.")
-    written_by: Name = Field(description="The program and its version.")
     items: tuple[Name, ...] = Field(description="The order of the items in the matrices.")
-    waves: tuple[Name, ...] = Field(description="The order of the waves in the matrices.")
-    scores: Literal["regression", "own_wave"] = Field(description="The scores that are saved.")
-    cautions: tuple[Name, ...] = Field(description="The fit's cautions, repeated with every batch.")
-    reading: Reading
     measures: dict[Literal["average", "independent", "stressor"], Matrices] = Field(
         description="The measures whose CFA converged."
     )
@@ -87,40 +86,67 @@ class ModelFile(Section):
         description="By kind of score; empty unless stressor and independent are both among the measures."
     )
     multilevel: MultilevelPart | None = None
+
+
+class ModelFile(ScalePart):
+    """A fitted measurement model: all that is needed to score new exports, and no participant's data."""
+
+    format: Literal["emameasure-model"]
+    format_version: Literal[1, 2] = Field(description="Version 1 has no multilevel part.")
+    written_by: Name = Field(description="The program and its version.")
+    waves: tuple[Name, ...] = Field(description="The order of the waves in the matrices.")
+    scores: Literal["regression", "own_wave"] = Field(description="The scores that are saved.")
+    cautions: tuple[Name, ...] = Field(description="The fit's cautions, repeated with every batch.")
+    reading: Reading
+    scales: dict[Name, ScalePart] = Field(
+        default={}, description="With several scales, each one's own model."
+    )
     checksum: Annotated[str, Field(pattern="^sha256:[0-9a-f]{64}$")] = Field(
         description="Of everything else, whatever the spacing, the order of keys and the spelling of numbers."
     )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.items, self.waves) != (self.reading.prompts.items, self.reading.waves.names):
+        study = Study(**self.reading.model_dump(exclude_defaults=True))
+        if (self.items, self.waves) != (items_of(study), waves_of(study).names):
             raise ValueError("the items or waves under reading are not those of the matrices, in their order")
-        needed = {"regression", "own_wave"} if {"stressor", "independent"} <= set(self.measures) else set()
-        if set(self.reactive) != needed:
-            raise ValueError("the reactive regressions do not go with the measures")
-        models = self.multilevel.models if self.multilevel else {}
-        if (self.multilevel is None) != (self.format_version == 1):
-            raise ValueError("the multilevel part does not go with the format version")
-        if not self.measures and not models:
-            raise ValueError("there is no measure to score")
-        if {*self.measures, *models} != {"average"} and self.reading.stressor is None:
-            raise ValueError("there are measures by stressor, but no stressor question")
-        self._check_shapes(len(self.waves), len(self.items))
+        listed = {name: scale.items for name, scale in study.scales.items()}
+        if bool(listed) != bool(self.scales) or any(
+            listed.get(n) != part.items for n, part in self.scales.items()
+        ):
+            raise ValueError("the scales under reading are not those of the models")
+        for part in self.scales.values() or [self]:
+            self._check_scale(part)
+            _check_shapes(part, len(self.waves), len(part.items))
         return self
 
-    def _check_shapes(self, waves: int, items: int) -> None:
-        shapes = dict.fromkeys(["loadings", "intercepts"], (waves, items)) | {
-            "residual_covariances": (items, waves, waves),
-            "factor_covariance": (waves, waves),
-        }
-        for name, part in (*self.measures.items(), *self.reactive.items()):
-            _check_part(name, dict(part), shapes, (waves,))
-        if self.multilevel:
-            _check_part("multilevel", {"centres": self.multilevel.centres}, {}, (items,))
-            _check_part("reliability", self.multilevel.reliability, {}, (waves,))
-            for kind, model in self.multilevel.models.items():
-                cells = waves * len(CONDITIONS[kind])
-                _check_part(kind, dict(model), {"total": (cells, cells)}, (cells,))
+    def _check_scale(self, part: ScalePart) -> None:
+        needed = {"regression", "own_wave"} if {"stressor", "independent"} <= set(part.measures) else set()
+        if set(part.reactive) != needed:
+            raise ValueError("the reactive regressions do not go with the measures")
+        if (part.multilevel is None) != (self.format_version == 1):
+            raise ValueError("the multilevel part does not go with the format version")
+        fitted = {*part.measures, *(part.multilevel.models if part.multilevel else ())}
+        if not fitted:
+            raise ValueError("there is no measure to score")
+        stressor = self.reading.stressor
+        if (fitted - {"average", "by_rating"} and not (stressor and stressor.columns)) or (
+            "by_rating" in fitted and not (stressor and stressor.rating)
+        ):
+            raise ValueError("there are measures by stressor, but no stressor question")
+
+
+def _check_shapes(scale: ScalePart, waves: int, items: int) -> None:
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(["loadings", "intercepts"], (waves, items))
+    shapes |= {"residual_covariances": (items, waves, waves), "factor_covariance": (waves, waves)}
+    for name, part in (*scale.measures.items(), *scale.reactive.items()):
+        _check_part(name, dict(part), shapes, (waves,))
+    if scale.multilevel:
+        _check_part("multilevel", {"centres": scale.multilevel.centres}, {}, (items,))
+        _check_part("reliability", scale.multilevel.reliability, {}, (waves,))
+        for kind, model in scale.multilevel.models.items():
+            cells = waves * len(CONDITIONS[kind])
+            _check_part(kind, dict(model), {"total": (cells, cells)}, (cells,))
 
 
 def _check_part(

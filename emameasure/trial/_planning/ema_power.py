@@ -138,8 +138,7 @@ def _other_warnings(table: pd.DataFrame, outcomes: Sequence[_Outcome], replicate
         )
     if most := table["inadmissible"].max():
         warnings.append(
-            f"Up to {most:,} of a test's {replicates:,} replicates rest on an inadmissible CFA, "
-            "and count like "
-            "the others. See the column `inadmissible`."
+            f"Up to {most:,} of a test's {replicates:,} replicates rest on an inadmissible CFA, and count "
+            "like the others. See the column `inadmissible`."
         )
     return warnings

@@ -136,8 +136,7 @@ def _first_stage_warnings(t: float) -> list[str]:
         warnings.append("Uptake is higher in the control arm. Check which arm is the control.")
     if t**2 < _WEAK_F:
         warnings.append(
-            f"The arm barely predicts treatment (first-stage F = {t**2:.1f}, below {_WEAK_F}), "
-            "so the complier "
-            "effect may be biased and its interval too narrow."
+            f"The arm barely predicts treatment (first-stage F = {t**2:.1f}, below {_WEAK_F}), so the "
+            "complier effect may be biased and its interval too narrow."
         )
     return warnings

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from emameasure._common.array_types import Bools, Floats
-from emameasure._models.cfa.peaks import Peak, one_factor_peaks
+from emameasure._models.cfa.peaks import Peak, has_strong_factor, one_factor_peaks
 from emameasure._models.multilevel.two_level.nesting import NestedSample
 from emameasure._models.multilevel.two_level.optimisation import (
     TwoLevelModel,
@@ -27,6 +27,9 @@ _LEAST_LOADING = 0.01  # of the item's SD: loadings of 0 are a saddle, which no 
 # units of log-likelihood of the best, plus this share of the best one's misfit.
 _NEAR, _NEAR_SHARE = 2.0, 0.3
 _MOST_PEAKS = 3
+# A weak factor also has peaks that the matrix does not show. In a sample of at most this many prompts, the
+# search then starts from each item as well. With more, the matrix is a good guide.
+_FEW_PROMPTS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +119,7 @@ def _starts(structure: Structure, sample: NestedSample, moments: Moments) -> Ite
     noise = moments.within.diagonal() * np.mean(1 / prompts)
     levels = ((moments.within, prompts.sum() - people, 0 * noise), (moments.between, people, noise))
     peaks = [
-        _factor_starts(matrix[block, block], n, extra[block])
+        _factor_starts(matrix[block, block], n, extra[block], prompts.sum() <= _FEW_PROMPTS)
         for matrix, n, extra in levels
         for block in structure.blocks
     ]
@@ -129,7 +132,7 @@ def _starts(structure: Structure, sample: NestedSample, moments: Moments) -> Ite
         yield structure.estimates(within, _level(structure, chosen[factors:], moments.between, moments.mean))
 
 
-def _factor_starts(covariance: Floats, n: float, noise: Floats) -> list[Peak]:
+def _factor_starts(covariance: Floats, n: float, noise: Floats, thorough: bool) -> list[Peak]:
     observed, items = covariance + np.diag(noise), len(covariance)
     least = _LEAST_LOADING * np.sqrt(observed.diagonal())
     if items < 3:
@@ -137,7 +140,10 @@ def _factor_starts(covariance: Floats, n: float, noise: Floats) -> list[Peak]:
         residuals = np.maximum(covariance.diagonal() - common, least**2) * (items > 1)
         return [Peak(np.full(items, np.sqrt(common)), residuals, 0.0)]
     peaks = one_factor_peaks(observed, n, noise)[:_MOST_PEAKS]
-    near = (peak for peak in peaks if peak.misfit <= _NEAR + (1 + _NEAR_SHARE) * peaks[0].misfit)
+    near = [peak for peak in peaks if peak.misfit <= _NEAR + (1 + _NEAR_SHARE) * peaks[0].misfit]
+    if thorough and not has_strong_factor(observed, n):
+        columns = 0.9 * observed / np.sqrt(observed.diagonal())[:, None]
+        near += [Peak(column, observed.diagonal() - column**2, np.nan) for column in columns]
     return [
         peak._replace(
             loadings=peak.loadings if (np.abs(peak.loadings) > least).any() else least,

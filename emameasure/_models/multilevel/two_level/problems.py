@@ -78,8 +78,8 @@ def marker_warnings(structure: Structure, standardized: Floats, items: Sequence[
             if abs(first) < _WEAK_MARKER < np.abs(others).max():
                 yield (
                     f"The first item, {items[block.start]!r}, hardly loads {_PLACES[name]}, yet it sets the "
-                    "factor's "
-                    "unit and direction. Read the standardized loadings, or list a better item first."
+                    "factor's unit and direction. Read the standardized loadings, or list a better item "
+                    "first."
                 )
             elif np.mean(np.less(others, 0)) > 0.5:
                 yield (

@@ -1,6 +1,6 @@
 """The two-level CFA of each wave of a study's prompts."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -14,12 +14,15 @@ from emameasure._models.multilevel.two_level.fit import Factors, TwoLevelFit, fi
 
 
 def fit_each_wave(prompts: Prompts, factors: Factors) -> dict[str, TwoLevelFit | InputError]:
-    """Each wave's fit, or why there is none. The factors' items are the prompts', in the same order."""
-    centres = np.nan_to_num(item_centres(arrays_of(prompts)))
+    """Each wave's fit, or why there is none."""
+    items = [item for own in factors.values() for item in own]
+    centres = np.nan_to_num(item_centres(arrays_of(prompts)))[[prompts.items.index(item) for item in items]]
 
     def fit(wave: int) -> TwoLevelFit | InputError:
         try:
-            return fit_two_level(factors, partial(_answers, prompts), *_rows_of(prompts, wave), centres)
+            return fit_two_level(
+                factors, partial(_answers, prompts, items), *_rows_of(prompts, wave), centres
+            )
         except InputError as error:
             return error
 
@@ -33,7 +36,7 @@ def within_scores(prompts: Prompts, fits: Mapping[str, TwoLevelFit]) -> Floats:
     for wave, fit in fits.items():
         if fit.converged:
             rows, person = _rows_of(prompts, prompts.waves.index(wave))
-            scores[rows] = scores_of(fit, partial(_answers, prompts), rows, person)[0][:, 0]
+            scores[rows] = scores_of(fit, partial(_answers, prompts, fit.items), rows, person)[0][:, 0]
     return scores
 
 
@@ -43,8 +46,8 @@ def _rows_of(prompts: Prompts, wave: int) -> tuple[Ints, Ints]:
     return rows, used.person[rows].astype(np.int64)
 
 
-def _answers(prompts: Prompts, rows: Ints) -> Floats:
-    items = arrays_of(prompts).rows.items
+def _answers(prompts: Prompts, names: Sequence[Hashable], rows: Ints) -> Floats:
+    items = [arrays_of(prompts).rows.items[prompts.items.index(name)] for name in names]
     answers = np.empty((len(items), len(rows)))
     for item, out in zip(items, answers, strict=True):
         item.numbers.take(item.codes.take(rows), out=out, mode="wrap")

@@ -23,24 +23,29 @@ def _in_order(table: pd.DataFrame, found: Findings) -> pd.DataFrame:
     """By wave, arm and measure, with the methods to read first."""
     orders = {
         "wave": table["wave"].unique(),
-        "arm": table["arm"].unique(),
+        **({"arm": table["arm"].unique()} if "arm" in table else {}),
         "measure": MEASURES,
         "method": [found.method, *METHODS],
     }
     return table.sort_values(list(orders), key=lambda column: column.map(list(orders[column.name]).index))
 
 
-def _contrast_names(table: pd.DataFrame, found: Findings) -> pd.Series:
-    return table["arm"] + f" \N{MINUS SIGN} {found.control} at " + table["wave"]
+def _contrast_names(table: pd.DataFrame, found: Findings, name: str = "effects") -> pd.Series:
+    names = [found.words.label(name, row.wave, getattr(row, "arm", None)) for row in table.itertuples()]
+    return pd.Series(names, table.index)
 
 
-def _headings(table: pd.DataFrame, found: Findings) -> pd.Series:
-    measures = table["measure"].map(measure_title)
-    alone = len(table[["wave", "arm"]].drop_duplicates()) == 1
-    return measures if alone else measures + ": " + _contrast_names(table, found)
+def _tests(table: pd.DataFrame, found: Findings, name: str, numbers: Columns, methods: pd.Series) -> Grid:
+    """With several methods, a block for each measure; with one, a line."""
+    measures, contrasts = table["measure"].map(measure_title), _contrast_names(table, found, name)
+    alone = contrasts.nunique() == 1
+    if (table["method"] == METHODS[0]).all():
+        return Grid.of({"Measure": measures}, numbers, None if alone else contrasts)
+    stubs = {"Method": flagged(methods, ~table["admissible"])}
+    return Grid.of(stubs, numbers, measures if alone else measures + ": " + contrasts)
 
 
-def brief(effects: pd.DataFrame, found: Findings) -> Grid:
+def brief(effects: pd.DataFrame, found: Findings, name: str) -> Grid:
     table = _in_order(effects, found)
     numbers = {
         italic("b"): written(table, "estimate", found.points),
@@ -49,12 +54,10 @@ def brief(effects: pd.DataFrame, found: Findings) -> Grid:
         italic("d"): written(table, "d", number),
         "Bootstrap 95% CI": intervals(table, "boot", found.points),
     }
-    return Grid.of(
-        {"Method": flagged(table["method"], ~table["admissible"])}, numbers, _headings(table, found)
-    )
+    return _tests(table, found, name, numbers, table["method"])
 
 
-def full(effects: pd.DataFrame, found: Findings) -> Grid:
+def full(effects: pd.DataFrame, found: Findings, name: str) -> Grid:
     table = _in_order(effects, found)
     statistic = italic("t") + (" or " + italic("z") if table["df"].isna().any() else "")
     numbers: Columns = {
@@ -71,7 +74,7 @@ def full(effects: pd.DataFrame, found: Findings) -> Grid:
         "ICC": written(table, "icc", three_decimals),
     }
     methods = table["method"].str.replace("_", "-").str.capitalize()
-    return Grid.of({"Method": flagged(methods, ~table["admissible"])}, numbers, _headings(table, found))
+    return _tests(table, found, name, numbers, methods)
 
 
 def min_prompts(sensitivity: pd.DataFrame, found: Findings) -> Grid:

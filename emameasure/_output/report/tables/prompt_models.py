@@ -3,8 +3,8 @@
 import pandas as pd
 
 from emameasure._output.number_format import MEASURES, bounded, measure_title, number
-from emameasure._output.report.apa import degrees, italic, p_value, whole
-from emameasure._output.report.tables.grid import Grid, intervals, three_decimals, written
+from emameasure._output.report.apa import degrees, in_points, italic, p_value, whole
+from emameasure._output.report.tables.grid import Grid, flagged, intervals, three_decimals, written
 
 _LEVELS = {"within": "Within people", "between": "Between people", "person_mean": "Observed person mean"}
 
@@ -54,3 +54,30 @@ def omegas(table: pd.DataFrame) -> Grid:
         for level, rows in table.groupby("level", sort=False)
     }
     return Grid.side_by_side({"Wave": table["wave"].drop_duplicates()}, blocks)
+
+
+def means(table: pd.DataFrame) -> Grid:
+    """With the arms side by side."""
+    keys, points = table[["measure", "wave"]].drop_duplicates(), in_points(table["se"])
+    blocks = {}
+    for arm, own in table.groupby("arm", sort=False) if "arm" in table else [("", table)]:
+        rows = keys.merge(own, how="left")
+        blocks[arm] = {
+            italic("M"): written(rows, "estimate", points),
+            "95% CI": intervals(rows, "ci", points),
+        }
+    return Grid.side_by_side({"Wave": keys["wave"]}, blocks, keys["measure"].map(measure_title))
+
+
+def scale_correlations(table: pd.DataFrame) -> Grid:
+    keys, blocks = (
+        table[["scale", "scale2", "wave", "admissible"]]
+        .drop_duplicates()
+        .sort_values(["scale", "scale2"], kind="stable"),
+        {},
+    )
+    for level, own in table.groupby("level", sort=False):
+        rows = keys.merge(own, how="left")
+        blocks[_LEVELS[level]] = {italic("r"): written(rows, "r", bounded), "95% CI": intervals(rows, "ci")}
+    waves = flagged(keys["wave"], ~keys["admissible"])
+    return Grid.side_by_side({"Wave": waves}, blocks, keys["scale"] + " with " + keys["scale2"])

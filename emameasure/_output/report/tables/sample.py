@@ -10,7 +10,7 @@ def accounting(table: pd.DataFrame) -> Grid:
     return Grid.of({"Outcome": table["outcome"].str.capitalize()}, {"Rows": written(table, "rows", whole)})
 
 
-def participation(table: pd.DataFrame) -> Grid:
+def participation(table: pd.DataFrame, group: str) -> Grid:
     numbers = {
         "People who answered": written(table, "answering", whole),
         "Prompts offered": written(table, "offered", whole),
@@ -23,11 +23,15 @@ def participation(table: pd.DataFrame) -> Grid:
     }
     if "arm" not in table:
         return Grid.of({"Wave": table["wave"]}, numbers)
-    return Grid.of({"Wave and arm": table["arm"].astype(object).fillna("(unknown)")}, numbers, table["wave"])
+    return Grid.of(
+        {f"Wave and {group}": table["arm"].astype(object).fillna("(unknown)")}, numbers, table["wave"]
+    )
 
 
 def bootstrap(table: pd.DataFrame) -> Grid:
     counts = ("replicates", "failed", "inadmissible")
     return Grid.of(
-        {"Model": table["part"]}, {name.capitalize(): written(table, name, whole) for name in counts}
+        {"Model": table["part"]},
+        {name.capitalize(): written(table, name, whole) for name in counts},
+        table.get("scale"),
     )

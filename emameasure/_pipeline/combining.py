@@ -1,0 +1,52 @@
+"""Several scales' results as one set of tables and warnings."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from emameasure._data.prompts.prompts import Prompts, free_names
+from emameasure._data.prompts.scales import stacked_by_scale
+from emameasure._pipeline.collector import Collector
+
+
+def combined(scales: Mapping[str, Collector], shared: Collector, prompts: Prompts) -> Collector:
+    """`shared` holds what belongs to no scale, and is in each scale's collector too."""
+    whole = Collector(
+        remarks=said_once({name: scale.remarks for name, scale in scales.items()}),
+        cautions=said_once({name: scale.cautions for name, scale in scales.items()}),
+    )
+    for table in dict.fromkeys(table for scale in scales.values() for table in scale.tables):
+        parts = {name: scale.tables[table] for name, scale in scales.items() if table in scale.tables}
+        if table in shared.tables:
+            whole.add(table, shared.tables[table])
+        elif table == "scores_wide":
+            whole.add(table, side_by_side(pd.concat([prompts.people, prompts.covariates], axis=1), parts))
+        else:
+            whole.add(table, stacked_by_scale(parts))
+    return whole
+
+
+def said_once(warnings: Mapping[str, list[str]]) -> list[str]:
+    """Each warning after the names of its scales, unless it concerns them all."""
+    scales_with: dict[str, list[str]] = {}
+    for name, own in warnings.items():
+        for warning in dict.fromkeys(own):
+            scales_with.setdefault(warning, []).append(name)
+    return [
+        warning if len(names) == len(warnings) else f"{', '.join(names)}: {warning}"
+        for warning, names in scales_with.items()
+    ]
+
+
+def side_by_side(people: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """The scales' wide scores with their names as prefixes, after the columns of `people`."""
+    parts = [
+        table.set_index("id").iloc[:, people.shape[1] :].add_prefix(f"{name}_")
+        for name, table in tables.items()
+    ]
+    flags = [column for part in parts for column in part.select_dtypes(bool)]
+    scores = pd.concat([part.reindex(people.index) for part in parts], axis=1).astype(
+        dict.fromkeys(flags, "boolean")
+    )
+    carried = people.set_axis(free_names(people.columns, ["id", *scores], "_covariate"), axis=1)
+    return pd.concat([carried, scores], axis=1).reset_index()
