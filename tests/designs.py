@@ -3,10 +3,12 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 
 import emameasure as ema
 from tests.models.multilevel.drawing import ITEMS, MessyTrial
 
+PEOPLE = 90
 WAVES = {"column": "wave", "values": {"pre": 0, "post": 1}}
 ARM = {"column": "arm", "values": {"control": 0, "treated": 1}}
 GROUPS = {"column": "arm", "values": {"healthy": 0, "patients": 1}, "randomised": False}
@@ -16,6 +18,7 @@ SCALES = {
     "positive": {"items": ["happy", "calm"]},
     "hunger": {"items": ["hungry"]},
 }
+SYMPTOMS = {name: [f"{name}0", f"{name}1"] for name in ("worry", "panic", "sleep")}
 ONE = {"id": "id", "items": ITEMS}
 POST = ONE | {"where": {"wave": 1}}
 
@@ -29,12 +32,14 @@ SECTIONS = {
     "no_arms": {"prompts": ONE, "waves": WAVES, "stressor": STRESSOR},
     "groups": {"prompts": ONE, "waves": WAVES, "stressor": {"rating": "stress"}, "arm": GROUPS},
     "groups_once": {"prompts": POST, "arm": GROUPS, "effects": {"cluster": "school"}},
+    "scales_in_groups": {"prompts": {}, "scales": SCALES, "waves": WAVES, "arm": GROUPS}
+    | {"effects": {"cluster": "school"}, "symptoms": {"scales": SYMPTOMS}},
     "one_item": {"prompts": {"id": "id", "items": ["sad"]}, "waves": WAVES, "arm": ARM}
     | {"stressor": STRESSOR | {"applies_to": "day"}},
 }
 
 
-def draw(seed=0, people=90):
+def draw(seed=0, people=PEOPLE):
     random = np.random.default_rng(seed)
     frame = MessyTrial(people, level=-0.3, reactivity=-0.2).draw(random)
     mood, size = frame[ITEMS].mean(axis=1), len(frame)
@@ -55,4 +60,7 @@ def draw(seed=0, people=90):
 
 @cache
 def analysed(name):
-    return ema.run(ema.Study(**SECTIONS[name]), draw(), bootstrap=20, jobs=1)
+    study, random = ema.Study(**SECTIONS[name]), np.random.default_rng(1)
+    answers = random.normal(10, 1, (PEOPLE, 6)) + np.tile(random.normal(0, 1, (PEOPLE, 2)), 3)
+    symptoms = pd.DataFrame(answers, columns=np.ravel(list(SYMPTOMS.values()))).reset_index(names="id")
+    return ema.run(study, draw(), symptoms=symptoms if study.symptoms else None, bootstrap=20, jobs=1)

@@ -73,9 +73,9 @@ def test_a_draft_asks_for_what_it_cannot_know(tmp_path):
     frame = simulated().query("wave == 'pre'").drop(columns=["wave", "day"]).assign(date="01/02/2024")
     frame[ITEMS] = frame[ITEMS].map({1: "never", 2: "seldom", 3: "often", 4: 'al"ways'}.get)
     path = drafted(tmp_path, frame.rename(columns={"id": "kid", "sad": 'sad "now"\\'}))
-    for part in ("# date_order", "# labels = {", "Fill in id", "Fill in one of these", r'"sad \"now\"\\"'):
+    for part in ("# date_order", "# labels = {", "Fill in id", "look like one burst", r'"sad \"now\"\\"'):
         assert part in path.read_text()
-    assert "Waves cannot be made from nothing" in refusal(check, path)
+    assert "The column that names the person is not known" in refusal(check, path)
     assert "# items = []" in draft_study(pd.DataFrame({"id": ["x", "x"], "a": [1, 2]}))
 
 
@@ -109,7 +109,7 @@ def test_prompts_offered_are_known_only_from_missed_rows_or_the_study():
 def test_an_item_that_runs_the_other_way():
     frame = simulated().assign(tired=lambda f: 5 - f["tired"])
     assert "rise: 'tired'." in check(trial_study(), prompts=frame).warnings[0]
-    assert '# reverse = ["tired"]' in draft_study(frame)
+    assert 'items = ["tired"]' in draft_study(frame) and "under reverse" in draft_study(frame)
     assert check(trial_study({"reverse": ["tired"]}), prompts=frame).warnings == ()
 
 

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import emameasure as ema
+from tests.designs import draw
 from tests.models.answers import CLOSE, FOLDER, floats, stored
 
 WAVES = ["pre", "post", "followup1"]
@@ -120,14 +121,27 @@ def reference(shared, *arguments):
     return done.stdout
 
 
-@pytest.mark.parametrize("study", ["youth", "mclean", "mindmaastricht", "leiden"])
+@pytest.mark.parametrize("study", ["youth", "mclean", "mindmaastricht", "leiden", "ghent"])
 def test_the_command_reproduces_r_on_each_shared_study(study, shared, cli, tmp_path):
     folder = shared / "studies" / study
-    assert cli("run", folder / "study.toml", "-o", tmp_path / "out", "--no-report").returncode == 0
+    study_file = folder / ("two_scales.toml" if study == "ghent" else "study.toml")
+    assert cli("run", study_file, "-o", tmp_path / "out", "--no-report").returncode == 0
     answers = list(folder.glob("expected*"))
     assert len(answers) == (1 if study == "leiden" else 2)
     for expected in answers:
         assert reference(shared, "compare", tmp_path / "out", expected).endswith(" 0 faults\n")
+
+
+def assert_reproduces_r(shared, cli, tmp_path):
+    assert cli("run", tmp_path / "study.toml", "-o", tmp_path / "out", "--no-report").returncode == 0
+    for name, flags in {"expected": [], "multilevel": ["--multilevel"]}.items():
+        reference(shared, "make", tmp_path / "study.toml", tmp_path / name, *flags)
+        compared = reference(shared, "compare", tmp_path / "out", tmp_path / name, "--skip", "multilevel_fit")
+        assert compared.endswith(" 0 faults\n")
+    # nlme cannot reach a singular optimum, so there its log-likelihood is a little lower than ours.
+    ours, theirs = (pd.read_csv(tmp_path / name / "multilevel_fit.csv") for name in ("out", "multilevel"))
+    assert ours[["model", "n", "n_prompts"]].equals(theirs[["model", "n", "n_prompts"]])
+    assert (ours["loglik"] - theirs["loglik"]).between(-1e-6, np.where(ours["singular"], 1e-2, 1e-3)).all()
 
 
 @pytest.mark.r
@@ -142,12 +156,34 @@ def test_the_command_reproduces_r_with_three_arms_three_waves_odd_names_and_many
     prompts.to_csv(tmp_path / "prompts.csv", index=False)
     trial.symptoms.to_csv(tmp_path / "symptoms.csv", index=False)
     (tmp_path / "study.toml").write_text(text, encoding="utf-8")
-    assert cli("run", tmp_path / "study.toml", "-o", tmp_path / "out", "--no-report").returncode == 0
-    for name, flags in {"expected": [], "multilevel": ["--multilevel"]}.items():
-        reference(shared, "make", tmp_path / "study.toml", tmp_path / name, *flags)
-        compared = reference(shared, "compare", tmp_path / "out", tmp_path / name, "--skip", "multilevel_fit")
-        assert compared.endswith(" 0 faults\n")
-    # nlme cannot reach a singular optimum, so there its log-likelihood is a little lower than ours.
-    ours, theirs = (pd.read_csv(tmp_path / name / "multilevel_fit.csv") for name in ("out", "multilevel"))
-    assert ours[["model", "n", "n_prompts"]].equals(theirs[["model", "n", "n_prompts"]])
-    assert (ours["loglik"] - theirs["loglik"]).between(-1e-6, np.where(ours["singular"], 1e-2, 1e-3)).all()
+    assert_reproduces_r(shared, cli, tmp_path)
+
+
+SHORT_SCALES = """
+[scales]
+negative.items = ["sad", "tense", "cross", "tired"]
+positive.items = ["happy", "calm"]
+hunger.items = ["hungry"]
+[waves]
+column = "wave"
+values = { pre = 0, post = 1 }
+"""
+NO_BASELINE = 'items = ["sad", "tense", "cross", "tired"]\n'
+EVERY_TRIAL = """
+[stressor]
+columns = ["stressor"]
+[arm]
+column = "arm"
+values = { control = 0, treated = 1 }
+"""
+
+
+@pytest.mark.r
+@pytest.mark.parametrize(
+    ("design", "first_wave"), [(SHORT_SCALES, 0), (NO_BASELINE, 1)], ids=["scales", "one_wave"]
+)
+def test_the_command_reproduces_r_in_other_designs(design, first_wave, shared, cli, tmp_path):
+    study, frame = tmp_path / "study.toml", draw(1, 200)
+    frame[frame["wave"] >= first_wave].to_csv(tmp_path / "prompts.csv", index=False)
+    study.write_text(f'[prompts]\nfile = "prompts.csv"\nid = "id"\n{design}{EVERY_TRIAL}', encoding="utf-8")
+    assert_reproduces_r(shared, cli, tmp_path)

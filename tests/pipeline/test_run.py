@@ -231,7 +231,7 @@ def test_the_summary_says_who_was_analysed_and_which_method_to_read(trial):
     before = trial.prompts.copy()
     results = ema.run(trial.study, trial.prompts)
     assert repr(results).startswith("Analysed 110 people (55 control, 55 treatment)")
-    assert "against control (multilevel)" in results._repr_html_()
+    assert "treatment - control at post (multilevel; adjusted" in results._repr_html_()
     assert len(text_of(results).splitlines()) <= 24
     assert results.pattern.empty
     pd.testing.assert_frame_equal(trial.prompts, before)

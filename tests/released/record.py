@@ -73,11 +73,9 @@ def _commands(path, command):
 def _study_keys():
     schema = ema.Study.model_json_schema()
     for section, entry in schema["properties"].items():
-        [keys] = (
-            schema["$defs"][part["$ref"].split("/")[-1]]
-            for part in entry.get("anyOf", [entry])
-            if "$ref" in part
-        )
+        parts = [part.get("additionalProperties", part) for part in entry.get("anyOf", [entry])]
+        named = [schema["$defs"][part["$ref"].split("/")[-1]] for part in parts if "$ref" in part]
+        [keys] = named or [{"properties": {}}]  # the user chooses the keys of [names]
         required = keys.get("required", ())
         yield (
             f"[{section}]",

@@ -50,7 +50,9 @@ def scale_lines(answers: pd.DataFrame, groups: list[list[str]]) -> list[str]:
         *comment(
             "The items are grouped by how they correlate over prompts, so that opposite feelings never "
             "share a score. "
-            "Each scale is analysed on its own. Rename, regroup or remove them as you see fit."
+            "Each scale is analysed on its own. Rename, regroup or remove them as you see fit. "
+            "If an item only words another scale's feeling the other way round, move it there and list it "
+            "under reverse."
         ),
     ]
     for name, items in zip(names, groups, strict=True):

@@ -24,7 +24,7 @@ _TESTS = [
     for measure in ("average", "independent", "stressor", "reactive")
     for method in ("regression", "own_wave", "latent")
     if (measure, method) != ("reactive", "latent")
-] + [(measure, "multilevel") for measures in MEASURES_OF.values() for measure in measures]
+] + [(measure, "multilevel") for model in ("average", "by_stressor") for measure in MEASURES_OF[model]]
 _KEPT = ["p", "estimate", "admissible"]
 
 

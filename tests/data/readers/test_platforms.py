@@ -266,6 +266,9 @@ def test_the_real_mpath_export(shared, tmp_path, cli):
     assert cli("init", export, "-o", study).returncode == 0
     assert "1,251 prompts of 20 people" in cli("check", study).stdout
     compliance = check(study).compliance
-    assert (list(compliance["offered"]), compliance["answered"].sum()) == ([1000, 1000], 1251)
+    assert (list(compliance["offered"]), compliance["answered"].sum()) == ([2000], 1251)
     assert cli("run", study, "-o", tmp_path / "out", "--no-report").returncode == 0
     assert pd.read_csv(tmp_path / "out/scores.csv")["id"].nunique() == 20
+    scales = Study.from_file(study).scales
+    assert [name for name, scale in scales.items() if "happy" in str(scale.items)] == ["positive"]
+    assert [name for name, scale in scales.items() if "sad" in str(scale.items)] == ["negative"]

@@ -251,7 +251,7 @@ def test_semopy_agrees_on_the_covariance_structure(loadings, factor):
 @pytest.mark.parametrize(
     ("mistake", "message"),
     [
-        (lambda w, c: ema.fit_cfa(w, {"w1": c["w1"]}), "Two or more waves"),
+        (lambda w, c: ema.fit_cfa(w, {}), "wave"),
         (lambda w, c: ema.fit_cfa(w, c | {"w2": c["w2"][:3]}), "'w1' has 4, 'w2' has 3"),
         (lambda w, c: ema.fit_cfa(w, c | {"w2": c["w1"]}), "Listed more than once"),
         (lambda w, c: ema.fit_cfa(w.rename(columns={"y1_2": "y1_22"}), c), "Did you mean 'y1_22'"),

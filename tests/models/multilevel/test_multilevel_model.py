@@ -217,7 +217,7 @@ def test_data_without_variation_over_prompts_are_refused_and_a_run_goes_on(frame
     results = ema.run(DESIGN.study, harm(frame))
     assert any(cause in caution for caution in results.cautions)
     assert "own_wave" in set(results.effects["method"])
-    assert "(own_wave)" in repr(results)
+    assert "(own_wave;" in repr(results)
 
 
 def test_an_arm_that_missed_a_wave_has_no_effect_there():

@@ -5,6 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import emameasure as ema
+from tests.designs import analysed
 from tests.output.report import cases
 
 DIAGRAMS = ("path_diagram", "second_order", "two_level_diagram")
@@ -20,7 +21,7 @@ def texts(axes):
 
 @pytest.mark.parametrize("name", ema.plots.__all__)
 def test_each_is_a_labelled_figure(name):
-    figure = getattr(ema.plots, name)(cases.default())
+    figure = getattr(ema.plots, name)(analysed("groups") if name == "change" else cases.default())
     assert isinstance(figure, Figure) and figure.canvas.manager is None  # which pyplot would have set
     if name not in DIAGRAMS:
         assert figure.axes[0].get_ylabel() and figure.axes[-1].get_xlabel()

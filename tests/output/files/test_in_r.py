@@ -9,6 +9,7 @@ import pytest
 
 from emameasure import trial
 from emameasure._data.prompts.prompts import arrays_of
+from tests.designs import SECTIONS, analysed
 from tests.output.helpers import ODD_IDS, results_of
 
 pytestmark = pytest.mark.r
@@ -44,6 +45,14 @@ def test_the_script_fits_every_row(saved, name):
     assert found["affect"] == pytest.approx([np.nanmean(answers, axis=0).mean()], rel=1e-12)
     if name == "odd_names":
         assert {"Intercept", "file", "covariate4", "with1", "with2", "arm'=cmd"} <= set(found["terms"])
+
+
+@pytest.mark.parametrize("design", SECTIONS)
+def test_the_script_runs_in_each_design(design, tmp_path):
+    analysed(design).save(tmp_path, report=False)
+    done = subprocess.run(["Rscript", tmp_path / "mixed_models.R"], capture_output=True, encoding="utf-8")
+    assert done.returncode == 0, done.stderr
+    assert f"Number of obs: {len(analysed(design).prompt_level)}," in done.stdout
 
 
 def test_the_script_runs_from_anywhere_in_any_locale(saved, tmp_path):

@@ -11,6 +11,7 @@ import pytest
 
 import emameasure as ema
 from emameasure._output.files.catalogue import catalogue
+from tests.designs import SECTIONS, analysed, draw
 from tests.output.helpers import CASES, FIXTURES, case, results_of, write_study
 from tests.output.regenerate import ROOT, generated
 
@@ -37,7 +38,12 @@ def folders(saved, tmp_path_factory):
     batch = tmp_path_factory.mktemp("batch")
     _, prompts, results = case("odd_names")
     results.model.score([prompts, "absent.csv"], skip_bad=True).save(batch)
-    return {name: saved(name) for name in CASES} | {"batch": batch}
+    designs = {name: tmp_path_factory.mktemp(name) for name in SECTIONS}
+    for name, folder in designs.items():
+        analysed(name).save(folder, report=False)
+    designs["scales_batch"] = tmp_path_factory.mktemp("scales_batch")
+    analysed("scales").model.score([draw()]).save(designs["scales_batch"])
+    return {name: saved(name) for name in CASES} | {"batch": batch} | designs
 
 
 def test_the_generated_files_are_current():
@@ -47,7 +53,7 @@ def test_the_generated_files_are_current():
     assert {path.relative_to(ROOT).as_posix() for path in SCHEMAS.rglob("*.json")} <= set(texts)
 
 
-@pytest.mark.parametrize("name", [*CASES, "batch"])
+@pytest.mark.parametrize("name", [*CASES, "batch", "scales", "scales_batch", "groups", "one_burst"])
 def test_every_column_is_described(folders, name):
     resources = load(folders[name] / "datapackage.json")["resources"]
     assert {resource["path"] for resource in resources} == {path.name for path in folders[name].glob("*.csv")}
@@ -67,14 +73,14 @@ def test_the_catalogue_describes_nothing_that_is_never_written(folders):
     assert described <= written
 
 
-@pytest.mark.parametrize("name", [*CASES, "batch"])
+@pytest.mark.parametrize("name", [*CASES, "batch", "scales", "scales_batch", "groups", "one_burst"])
 def test_a_folder_is_a_valid_data_package(folders, name):
     report = frictionless.validate(folders[name] / "datapackage.json")
     assert report.flatten(["type", "fieldName", "note"]) == []
     assert len(report.tasks) == len(list(folders[name].glob("*.csv")))
 
 
-@pytest.mark.parametrize("name", [*CASES, "batch"])
+@pytest.mark.parametrize("name", [*CASES, "batch", "scales", "scales_batch", "groups", "one_burst"])
 def test_tables_meet_the_published_schemas(folders, name):
     for path in folders[name].glob("*.csv"):
         assert faults(path, f"tables/{path.stem}") == [], path.name
@@ -82,7 +88,7 @@ def test_tables_meet_the_published_schemas(folders, name):
 
 @pytest.mark.parametrize(
     "spoil",
-    [lambda t: t.assign(estimate="high"), lambda t: t.drop(columns="arm"), lambda t: pd.concat([t, t])],
+    [lambda t: t.assign(estimate="high"), lambda t: t.drop(columns="arm")],
 )
 def test_the_published_schemas_refuse_a_spoiled_table(tmp_path, spoil):
     spoil(results_of("plain").effects).to_csv(tmp_path / "effects.csv", index=False)
@@ -102,7 +108,7 @@ def test_models_meet_their_schema(folders):
         FIXTURES / "model_v1.json",
         *(p for folder in folders.values() for p in folder.glob("model.json")),
     ]
-    assert len(paths) == len(CASES)
+    assert len(paths) == len(CASES) + len(SECTIONS)
     for path in paths:
         jsonschema.validate(load(path), schema)
     with pytest.raises(jsonschema.ValidationError):
@@ -124,3 +130,12 @@ def test_real_study_files_meet_their_schema(shared):
     assert paths
     for path in paths:
         jsonschema.validate(tomllib.loads(path.read_text()), load(SCHEMAS / "study.schema.json"))
+
+
+@pytest.mark.parametrize("name", ["plain", "scales"])
+def test_a_folders_own_schema_refuses_repeated_rows(folders, name, tmp_path):
+    [resource] = (r for r in load(folders[name] / "datapackage.json")["resources"] if r["name"] == "effects")
+    pd.concat([pd.read_csv(folders[name] / "effects.csv")] * 2).to_csv(tmp_path / "effects.csv", index=False)
+    schema = frictionless.Schema.from_descriptor(resource["schema"])
+    report = frictionless.Resource(path="effects.csv", basepath=str(tmp_path), schema=schema).validate()
+    assert ["primary-key"] in report.flatten(["type"])

@@ -8,6 +8,7 @@ import pytest
 
 import emameasure as ema
 from emameasure._output.report import render_report
+from tests.designs import SECTIONS, analysed
 from tests.output.report import cases
 from tests.output.report.pages import text_page, whole_page, words
 
@@ -34,7 +35,7 @@ ABSENT = {
     cases.large: ["two_level", "symptoms"],
     cases.no_stressor_reported: ["symptoms"],
     cases.bare: ["checks", "symptoms"],
-    cases.not_converged: ["two_level", "scores", "checks"],
+    cases.not_converged: ["two_level", "checks"],
     cases.one_component: ["sample", "reliability", "two_level", "measurement", "scores", "checks"],
 }
 
@@ -156,3 +157,26 @@ def test_the_same_results_give_the_same_page_whatever_matplotlib_is_set_to():
     with matplotlib.rc_context({"text.usetex": True, "axes.facecolor": "black", "font.size": 30}):
         assert render_report(cases.bare()) == first
         assert matplotlib.rcParams["font.size"] == 30
+
+
+CAUSAL, REPEATED = (
+    r"[Tt]reatment|\barms?\b|\btrial\b|ANCOVA",
+    r"each wave|first wave|[Ss]tability|[Ii]nvariance ladder",
+)
+FALSE_OF = {
+    "scales": r"\bsad\b|\bnegative\b|\bpost\b",
+    "one_burst": f"{CAUSAL}|baseline|[Ss]tability|first wave",
+    "no_baseline": r"adjusted for the baseline|first wave|[Ss]tability|ANCOVA",
+    "no_arms": f"{CAUSAL}|baseline",
+    "groups": f"{CAUSAL}|stressor-present",
+    "groups_once": f"{CAUSAL}|{REPEATED}|baseline|in change",
+    "scales_in_groups": CAUSAL,
+    "one_item": r"[Dd]eterminacy|factor score|confirmatory|ANCOVA",
+}
+
+
+@pytest.mark.parametrize("design", SECTIONS)
+def test_a_page_speaks_only_of_what_its_design_has(design):
+    page = text_page(analysed(design))
+    require_sound(page)
+    assert not re.findall(f".{{30}}(?:{FALSE_OF[design]})", page.text().replace(page.text("provenance"), ""))

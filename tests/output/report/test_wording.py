@@ -105,13 +105,13 @@ def test_no_chi_square_without_the_saturated_model():
 def test_models_that_gave_nothing():
     text = paper(cases.not_converged())
     assert "The average model (N = 110) did not converge" in text
-    assert "We describe the results of the multilevel method" in text and "We computed two kinds" not in text
+    assert "In the multilevel method" in text and "We computed two kinds" not in text
     assert "analysis of covariance (ANCOVA)" not in text
     nothing = {name: table for name, table in cases.not_converged().tables.items() if name != "effects"}
     assert "No treatment effect could be estimated" in paper(replace(cases.not_converged(), tables=nothing))
     text = paper(cases.no_stressor_reported())
     assert "did not allow a model to be fitted for the stressor-present measure" in text
-    assert "There were no stressor-reactive scores" in text and "was the residual" not in text
+    assert "There were no stressor-reactive factor scores" in text and "was the residual" not in text
 
 
 @pytest.mark.parametrize(
@@ -202,7 +202,7 @@ def test_the_primary_method_leads_everywhere(method):
     assert f"These are {name} estimates" in page.text("answer")
     assert page.rows("brief")[2][0] == method
     assert f"b = {row.estimate:.3f}, 95%".replace("-", "−") in page.text("paper")
-    assert f"({method})" in repr(results) and f"{row.estimate:.3f} [" in " ".join(repr(results).split())
+    assert f"({method};" in repr(results) and f"{row.estimate:.3f} [" in " ".join(repr(results).split())
     assert ("published" in repr(results)) == (method != "regression")
 
 
