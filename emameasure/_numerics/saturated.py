@@ -13,6 +13,13 @@ _MOST_ITERATIONS = 20_000
 _STEP_TOLERANCE = 1e-8  # in standard deviations
 # The likelihood is unbounded where a variable can be predicted exactly, and EM then drifts there.
 _LEAST_UNEXPLAINED_SHARE = 1e-7
+# That drift can outlast all iterations, which takes minutes in a large model. Such a model is given up when a
+# variable's variance inflation still rises this much while the count of iterations doubles.
+_STILL_RISING = 1.25
+_LEAST_PATIENCE, _PATIENCE_WORK = (
+    512,
+    5e8,
+)  # in iterations, and in patterns times covariances times iterations
 
 
 class Saturated(NamedTuple):
@@ -50,14 +57,19 @@ def _iterate(normal: Normal, data: Blocks, half: Floats, no_casewise: Floats) ->
     people = 0.0
     for count in data.counts:
         people += count
-    step = value = np.inf
+    step = value = earlier_inflation = np.inf
+    patience = max(_LEAST_PATIENCE, _PATIENCE_WORK / (len(data.counts) * len(covariance) ** 2))
     for iteration in range(_MOST_ITERATIONS):
         previous, value = value, evaluate(normal, data, NO_CURVATURE, no_casewise)
-        degenerate = not np.isfinite(value)
+        inflation = 0.0
         for i in range(len(covariance)):
-            degenerate |= covariance[i, i] * normal.full_precision[i, i] * _LEAST_UNEXPLAINED_SHARE > 1
-        if degenerate:
+            inflation = max(inflation, covariance[i, i] * normal.full_precision[i, i])
+        if not np.isfinite(value) or inflation * _LEAST_UNEXPLAINED_SHARE > 1:
             return value, False, iteration
+        if iteration & (iteration - 1) == 0:
+            if iteration >= patience and inflation > _STILL_RISING * earlier_inflation:
+                return value, False, iteration
+            earlier_inflation = inflation
         if step < _STEP_TOLERANCE and previous - value < 1e-10 * people:
             return value, True, iteration
         step = _update(normal, people, half)

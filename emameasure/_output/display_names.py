@@ -55,6 +55,8 @@ def _renamed(value: Any, names: Mapping[str, str]) -> Any:
 
 
 def _table(table: pd.DataFrame, names: Mapping[str, str]) -> pd.DataFrame:
+    if list(table)[-2:] == ["about", "note"]:
+        table = table.assign(note=_sentences(table["note"], names, ()))
     return table.assign(
         **{
             column: table[column].map(lambda name: names.get(name, name), na_action="ignore")

@@ -9,10 +9,12 @@ from emameasure._data.prompts.prompts import Prompts
 from emameasure._data.prompts.scales import stacked_by_scale
 from emameasure._data.study import Study
 from emameasure._data.study.design import StudyDesign
+from emameasure._output.agreement import agreement
 from emameasure._output.wording import Wording
 
 PUBLISHED = "regression"
 METHODS = ("multilevel", "own_wave", "latent", PUBLISHED)
+NO_CFA = "No CFA of the item means converged, so there are no factor scores and no results that rest on them."
 _MOST_EFFECTS = 10  # rows, so that the summary fits on one screen
 Tables = Mapping[str, pd.DataFrame]
 
@@ -25,8 +27,12 @@ def leading_method(tables: Tables, study: Study) -> str:
     )
 
 
+def none_converged(tables: Tables) -> bool:
+    return "fit" in tables and not tables["fit"]["converged"].any()
+
+
 def summary_heading(tables: Tables, prompts: Prompts | None) -> str:
-    lines = []
+    lines = [NO_CFA] if none_converged(tables) else []
     if prompts is not None:
         people = counted(len(prompts.people), "person")
         if "arm" in prompts.people:
@@ -86,10 +92,12 @@ def _scale_tables(tables: Tables, study: Study) -> dict[str, pd.DataFrame]:
     shown = {}
     if "fit" in tables or "prompt_reliability" in tables:
         shown["Measurement (determinacy is over items, and reliability over prompts)"] = _measurement(tables)
+    verdict = [agreement(tables["robustness"], Wording.of(study))] if "robustness" in tables else []
     if "effects" in tables:
-        shown |= _tests("effects", tables["effects"], study, leading_method(tables, study))
+        shown |= _tests("effects", tables["effects"], study, leading_method(tables, study), verdict)
     if "change" in tables:
-        shown |= _tests("change", tables["change"].assign(admissible=True), study, study.effects.primary)
+        change = tables["change"].assign(admissible=True)
+        shown |= _tests("change", change, study, study.effects.primary, [] if study.arm else verdict)
     means = tables.get("multilevel_means")
     if (
         means is not None
@@ -124,7 +132,9 @@ def _over_waves(values: pd.Series) -> str:
     return ", ".join("none" if pd.isna(value) else f"{value:.2f}" for value in values)
 
 
-def _tests(name: str, effects: pd.DataFrame, study: Study, method: str) -> dict[str, pd.DataFrame]:
+def _tests(
+    name: str, effects: pd.DataFrame, study: Study, method: str, verdict: list[str]
+) -> dict[str, pd.DataFrame]:
     keys, rows = (
         [key for key in ("measure", "wave", "arm") if key in effects],
         effects[effects["method"] == method],
@@ -153,8 +163,8 @@ def _tests(name: str, effects: pd.DataFrame, study: Study, method: str) -> dict[
     )
     details = [method, *([f"adjusted for {', '.join(words.adjusted_for)}"] if words.adjusted_for else [])]
     details += [f"clustered by {study.effects.cluster}"] if study.effects.cluster else []
-    title = f"{words.title(name).capitalize()}: {label} ({'; '.join(details)})".replace("\N{MINUS SIGN}", "-")
-    return {"\n".join([title, *notes]): table}
+    title = f"{words.title(name).capitalize()}: {label} ({'; '.join(details)})"
+    return {"\n".join([title, *verdict, *notes]).replace("\N{MINUS SIGN}", "-"): table}
 
 
 def _in_brief(estimate: float, p: float, admissible: bool) -> str:

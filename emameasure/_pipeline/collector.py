@@ -5,24 +5,30 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from emameasure._common.doubts import Doubt, Gravity
+
 
 @dataclass
 class Collector:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    remarks: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
-    score_cautions: list[str] = field(default_factory=list)
+    remarks: list[Doubt] = field(default_factory=list)
+    cautions: list[Doubt] = field(default_factory=list)
+    score_cautions: list[Doubt] = field(default_factory=list)
 
     def warn(self, warnings: Iterable[str], about: str = "") -> None:
         self.remarks += _labelled(warnings, about)
 
-    def caution(self, warnings: Iterable[str], about: str = "") -> None:
-        """Add warnings that should change how the effects are read."""
-        self.cautions += _labelled(warnings, about)
+    def caution(
+        self, warnings: Iterable[str | Doubt], about: str = "", gravity: Gravity = Gravity.QUALIFIED
+    ) -> None:
+        """Add warnings that should change how the effects are read. `gravity` is that of plain texts."""
+        self.cautions += _labelled(warnings, about, gravity)
 
-    def caution_scores(self, warnings: Iterable[str], measure: str) -> None:
+    def caution_scores(
+        self, warnings: Iterable[str | Doubt], measure: str, gravity: Gravity = Gravity.UNUSABLE
+    ) -> None:
         """Add cautions about a measure's scores, which stay with the saved model."""
-        labelled = _labelled(warnings, measure)
+        labelled = _labelled(warnings, measure, gravity)
         self.cautions += labelled
         self.score_cautions += labelled
 
@@ -43,5 +49,8 @@ class Collector:
             self.add(name, stacked.reset_index(keys).reset_index(drop=True))
 
 
-def _labelled(warnings: Iterable[str], about: str) -> list[str]:
-    return [f"{about}: {warning}" if about else warning for warning in warnings]
+def _labelled(
+    warnings: Iterable[str | Doubt], about: str, gravity: Gravity = Gravity.QUALIFIED
+) -> list[Doubt]:
+    doubts = (Doubt(warning, gravity) if isinstance(warning, str) else warning for warning in warnings)
+    return [doubt._replace(about=about or doubt.about) for doubt in doubts]

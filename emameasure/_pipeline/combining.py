@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from emameasure._common.doubts import Doubt, said_once
 from emameasure._data.prompts.prompts import Prompts, free_names
 from emameasure._data.prompts.scales import stacked_by_scale
 from emameasure._pipeline.collector import Collector
@@ -12,8 +13,8 @@ from emameasure._pipeline.collector import Collector
 def combined(scales: Mapping[str, Collector], shared: Collector, prompts: Prompts) -> Collector:
     """`shared` holds what belongs to no scale, and is in each scale's collector too."""
     whole = Collector(
-        remarks=said_once({name: scale.remarks for name, scale in scales.items()}),
-        cautions=said_once({name: scale.cautions for name, scale in scales.items()}),
+        remarks=_by_scale({name: scale.remarks for name, scale in scales.items()}),
+        cautions=_by_scale({name: scale.cautions for name, scale in scales.items()}),
     )
     for table in dict.fromkeys(table for scale in scales.values() for table in scale.tables):
         parts = {name: scale.tables[table] for name, scale in scales.items() if table in scale.tables}
@@ -26,16 +27,9 @@ def combined(scales: Mapping[str, Collector], shared: Collector, prompts: Prompt
     return whole
 
 
-def said_once(warnings: Mapping[str, list[str]]) -> list[str]:
-    """Each warning after the names of its scales, unless it concerns them all."""
-    scales_with: dict[str, list[str]] = {}
-    for name, own in warnings.items():
-        for warning in dict.fromkeys(own):
-            scales_with.setdefault(warning, []).append(name)
-    return [
-        warning if len(names) == len(warnings) else f"{', '.join(names)}: {warning}"
-        for warning, names in scales_with.items()
-    ]
+def _by_scale(doubts: Mapping[str, list[Doubt]]) -> list[Doubt]:
+    own = (doubt._replace(about=name) for name, some in doubts.items() for doubt in said_once(some))
+    return said_once(own, everything=doubts)
 
 
 def side_by_side(people: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

@@ -1,10 +1,12 @@
 """The tables of tests on the scores."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
+from emameasure._common.array_types import Floats
+from emameasure._common.doubts import Doubt, Gravity
 from emameasure._data.prompts.means import item_means
 from emameasure._data.prompts.prompts import Prompts, arrays_of
 from emameasure._data.study import Study
@@ -38,6 +40,7 @@ _SENSITIVITY_COLUMNS = (
     "admissible",
 )
 _UNEQUAL_SLOPES_P = 0.01
+_IMBALANCE_P = 0.001
 _MUCH_BORROWED = 0.25
 _NULLABLE = {"n_borrowed": "Int64", "singular": "boolean"}  # not every method has them
 
@@ -75,7 +78,7 @@ def add_effects(
     groups, design = multilevel.groups, StudyDesign.of(study)
     baseline = _baseline(measured, groups, study.model.scores) if design.has_baseline else Findings()
     found = measured.effects(groups, checks=checks) if design.randomised else Findings()
-    collector.caution([*groups.warnings(), *found.included_warnings(), *baseline.included_warnings()])
+    collector.caution([*groups.warnings(), *found.doubts, *baseline.doubts])
     collector.caution(multilevel.test_warnings())
     collector.add("baseline", baseline.rows)
     collector.add(
@@ -96,8 +99,24 @@ def add_effects(
     for row in found.checks:
         if row["method"] == "own_wave" and row["slopes_p"] < _UNEQUAL_SLOPES_P:
             finding = f"The effect at wave {row['wave']!r} varies with the baseline score"
-            warning = f"{finding} (p = {row['slopes_p']:.2g}), so the estimate is an average over people."
-            collector.caution([warning], row["measure"])
+            meaning = "so the estimate is an average over people."
+            doubt = Doubt(f"{finding} (p = {row['slopes_p']:.2g}), {meaning}", brief=f"{finding}, {meaning}")
+            collector.caution([doubt], row["measure"])
+
+
+def imbalance(scores: Floats, groups: Groups) -> Iterator[Doubt]:
+    """Arms that differ at the first wave far more than randomising would make them."""
+    for row in baseline_differences(scores[:, 0], groups).rows:
+        if row["p"] < _IMBALANCE_P:
+            yield Doubt(
+                f"At baseline, {row['arm']!r} already differs from {groups.arms[0]!r} far beyond chance (d "
+                f"= {row['d']:.2f}, p < .001). "
+                "Adjusting for baseline, as the ANCOVA and the multilevel model do, assumes that the arms "
+                "were randomised and not yet treated. "
+                "For observed groups, set randomised = false under [arm]. If treatment had begun, the "
+                "first wave is no baseline.",
+                Gravity.MISLEADING,
+            )
 
 
 def _baseline(measured: Measured, groups: Groups, method: str) -> Findings:
@@ -129,23 +148,32 @@ def add_residuals(collector: Collector, measured: Measured, groups: Groups) -> N
         collector.add("ancova_residuals", pd.concat(parts, ignore_index=True))
 
 
-def descriptives(measured: Measured, groups: Groups | None) -> Iterator[Row]:
+def descriptives(measured: Measured, plain: Mapping[str, Floats], groups: Groups | None) -> Iterator[Row]:
+    """`plain` has each measure's means of the items, which are on the answer scale."""
     everyone: list[tuple[Row, object]] = [({}, slice(None))]
     arms = (
         everyone if groups is None else [({"arm": arm}, groups.arm == n) for n, arm in enumerate(groups.arms)]
     )
     for method, by_measure in measured.scores.items():
         for measure, scores in by_measure.items():
-            for wave, values, borrowed in zip(
-                measured.means.waves, scores.values.T, scores.borrowed.T, strict=True
+            for wave, values, borrowed, answers in zip(
+                measured.means.waves, scores.values.T, scores.borrowed.T, plain[measure].T, strict=True
             ):
                 for arm, members in arms:
-                    known = values[members][~np.isnan(values[members])]
-                    yield {"measure": measure, "method": method, "wave": wave, **arm, "n": len(known)} | {
+                    n, mean, sd = _described(values[members])
+                    _, answer_mean, answer_sd = _described(answers[members])
+                    yield {"measure": measure, "method": method, "wave": wave, **arm, "n": n} | {
                         "n_borrowed": int(borrowed[members].sum()),
-                        "mean": known.mean() if len(known) else np.nan,
-                        "sd": known.std(ddof=1) if len(known) > 1 else np.nan,
+                        "mean": mean,
+                        "sd": sd,
+                        "answer_mean": answer_mean,
+                        "answer_sd": answer_sd,
                     }
+
+
+def _described(values: Floats) -> tuple[int, float, float]:
+    known = values[~np.isnan(values)]
+    return len(known), known.mean() if len(known) else np.nan, known.std(ddof=1) if len(known) > 1 else np.nan
 
 
 def add_sensitivity(

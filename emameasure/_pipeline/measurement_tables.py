@@ -5,9 +5,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from emameasure._common.doubts import ITEMS, Doubt, Gravity, said_once, texts
 from emameasure._common.errors import InputError, listed
-from emameasure._models.cfa.fit import SALIENT, CFAFit, fitted_of
+from emameasure._data.prompts.checks import opposed_items
+from emameasure._models.cfa.fit import CFAFit, doubts_of, fitted_of
 from emameasure._models.cfa.fit_indices import FIT_VERDICTS
+from emameasure._models.cfa.invariance import ladder_doubts
+from emameasure._models.cfa.problems import SALIENT
 from emameasure._models.scores.scorer import METHODS
 from emameasure._pipeline.collector import Collector
 from emameasure._pipeline.measures import Measured
@@ -15,6 +19,7 @@ from emameasure._pipeline.measures import Measured
 LOW_DETERMINACY = 0.80
 THIN_PROMPTS = 2
 _MANY_THIN_CELLS = 0.20
+_NEGLECTED = 0.25  # of the weight that the other items would have if all counted equally
 _WHOLE_NUMBERS = dict.fromkeys(["n", "n_parameters", "df"], int)
 
 
@@ -34,7 +39,7 @@ def add_measurement(collector: Collector, measured: Measured, *, only_scale: boo
         )
     fits = measured.fits
     for measure, fit in fits.items():
-        collector.caution_scores([*fit.warnings, *_fit_cautions(fit)], measure)
+        collector.caution_scores([*doubts_of(fit), *_fit_doubts(fit)], measure)
     if fits:
         collector.add(
             "fit",
@@ -45,8 +50,11 @@ def add_measurement(collector: Collector, measured: Measured, *, only_scale: boo
     collector.add_by(
         "measure", "determinacy", {measure: _determinacy(fit) for measure, fit in usable.items()}
     )
+    collector.add_by(
+        "measure", "score_weights", {measure: fit.score_weights for measure, fit in usable.items()}
+    )
     _add_reactive(collector, measured)
-    collector.caution_scores(_thin_cells(measured), "stressor")
+    collector.caution_scores(_thin_cells(measured), "stressor", Gravity.NOISY)
 
 
 def add_diagnostics(collector: Collector, fits: Mapping[str, CFAFit]) -> None:
@@ -59,7 +67,21 @@ def add_diagnostics(collector: Collector, fits: Mapping[str, CFAFit]) -> None:
         "measure", "score_tests", {measure: found.score_tests for measure, found in ladders.items()}
     )
     for measure, found in ladders.items():
-        collector.caution_scores(found.warnings, measure)
+        design = fitted_of(fits[measure]).solution.design
+        collector.caution_scores(ladder_doubts(found.ladder, found.score_tests, design), measure)
+    if "salience" in collector.tables:
+        collector.tables["salience"] = collector.tables["salience"].astype({"n_salient": "Int64"})
+
+
+def add_notes(collector: Collector) -> None:
+    """Each measure's own wording of the cautions that lose their figures when they are merged."""
+    said = texts(said_once(collector.cautions))
+    lost = (
+        doubt
+        for doubt in dict.fromkeys(collector.cautions)
+        if not any(text.endswith(doubt.text) for text in said)
+    )
+    collector.add("measurement_notes", [{"about": doubt.about, "note": doubt.text} for doubt in lost])
 
 
 def _verdict(fit: CFAFit) -> str:
@@ -92,27 +114,74 @@ def _determinacy(fit: CFAFit) -> pd.DataFrame:
     return pd.DataFrame(columns | {"admissible": fit.admissible})
 
 
-def _fit_cautions(fit: CFAFit) -> Iterator[str]:
+def _fit_doubts(fit: CFAFit) -> Iterator[Doubt]:
     if not fit.admissible:
         return
     if _verdict(fit) == "poor":
         figures = ", ".join(f"{name.upper()} {fit.indices[name]:.3f}" for name in ("cfi", "rmsea", "srmr"))
-        yield f"The model fits poorly ({figures}), so one score may not sum up these items."
-    standardized = fitted_of(fit).measurement.standardized_loadings()
+        meaning = "so one score may not sum up these items."
+        yield Doubt(
+            f"The model fits poorly ({figures}), {meaning}",
+            Gravity.MISFIT,
+            f"The model fits poorly, {meaning}",
+        )
+    yield from _weak_items(fit)
+    yield from _dominant_items(fit)
+    lowest = {method: fitted_of(fit).determinacy(method).min() for method in METHODS}
+    loose = [
+        f"{value:.2f} for {method} scores" for method, value in lowest.items() if value < LOW_DETERMINACY
+    ]
+    if loose:
+        finding = "The scores follow the factor loosely: their determinacy is"
+        yield Doubt(
+            f"{finding} only {' and '.join(loose)}.", Gravity.NOISY, f"{finding} under {LOW_DETERMINACY:.2f}."
+        )
+
+
+def _weak_items(fit: CFAFit) -> Iterator[Doubt]:
+    """Only an item that falls when the others rise can be reverse-keyed."""
+    fitted = fitted_of(fit)
+    standardized = fitted.measurement.standardized_loadings()
+    if (standardized < 0).mean() >= 0.5:  # the fit's own warning names the marker
+        return
+    opposed = opposed_items(pd.DataFrame(fitted.values.reshape(-1, len(fit.items)), columns=list(fit.items)))
     weak = [
         item for item, loadings in zip(fit.items, standardized.T, strict=True) if loadings.min() < SALIENT
     ]
-    if (standardized < 0).mean() >= 0.5:
-        marker = fit.items[fitted_of(fit).solution.design.marker]
-        yield (
-            f"The scores rise with {marker!r}, which sets their direction, but fall with most other items. "
-            "If it is reverse-keyed, every effect has the wrong sign: list it in [prompts] reverse."
-        )
-    elif weak:
-        yield f"The standardized loading of {listed(weak)} is under .30 at some wave. Is it reverse-keyed?"
-    for method in METHODS:
-        if (lowest := fitted_of(fit).determinacy(method).min()) < LOW_DETERMINACY:
-            yield f"The {method} scores follow the factor loosely: their determinacy is only {lowest:.2f}."
+    for items, advice, gravity in (
+        ([item for item in weak if item in opposed], "Is it reverse-keyed?", Gravity.MISLEADING),
+        (
+            [item for item in weak if item not in opposed],
+            "The scores say little about such an item.",
+            Gravity.MISFIT,
+        ),
+    ):
+        if items:
+            brief = f"The standardized loading of {ITEMS} is under .30 at some wave. {advice}"
+            yield Doubt(brief.replace(ITEMS, listed(items)), gravity, brief, tuple(items))
+
+
+def _dominant_items(fit: CFAFit) -> Iterator[Doubt]:
+    shares = fit.score_weights["share"].to_numpy().reshape(len(fit.waves), -1)
+    for count in (2, 1) if len(fit.items) > 3 else (1,):
+        leading = np.argsort(-shares, axis=1)[:, :count]
+        own = np.take_along_axis(shares, leading, axis=1)
+        # A second item belongs with the first only if it outweighs all the rest.
+        carried = np.where(own[:, -1] > 1 - own.sum(1), own.sum(1), 0)
+        if 1 - carried.max() < _NEGLECTED * (1 - count / len(fit.items)):
+            items = tuple(fit.items[item] for item in sorted(leading[carried.argmax()]))
+            meaning = (
+                "The score hardly reflects the other items, whatever its determinacy. This happens with "
+                "items "
+                "that are rarely endorsed, or nearly the same."
+            )
+            yield Doubt(
+                f"{carried.max():.0%} of the score's weight is on {listed(items)} at some wave. {meaning}",
+                Gravity.MISLEADING,
+                f"Nearly all of the score's weight is on one or two items ({ITEMS}) at some wave. {meaning}",
+                items,
+            )
+            return
 
 
 def _add_reactive(collector: Collector, measured: Measured) -> None:

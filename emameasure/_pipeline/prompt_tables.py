@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from emameasure._common.doubts import Gravity
 from emameasure._common.errors import InputError, listed
 from emameasure._data.prompts.prompts import Prompts
 from emameasure._models.multilevel.model import Multilevel
@@ -13,8 +14,8 @@ _COUNTS = dict.fromkeys(["n", "n_prompts", "n_parameters", "df"], int)
 
 
 def add_multilevel(collector: Collector, multilevel: Multilevel) -> None:
-    collector.caution(multilevel.refusal_warnings())
-    collector.caution_scores(multilevel.noise_warnings(), "")
+    collector.caution(multilevel.refusal_warnings(), gravity=Gravity.UNUSABLE)
+    collector.caution_scores(multilevel.noise_warnings(), "", Gravity.NOISY)
     collector.add("multilevel_fit", list(multilevel.fit_rows()))
     collector.add("prompt_reliability", multilevel.reliability_table)
     if (determinacy := collector.tables.get("determinacy")) is not None:

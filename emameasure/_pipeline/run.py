@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from emameasure._common.doubts import Gravity, said_once, texts
 from emameasure._common.errors import InputError
 from emameasure._common.setting_checks import require_jobs, require_whole
 from emameasure._data.prompts.checks import keying_warnings, participation
@@ -23,8 +24,9 @@ from emameasure._models.effects.findings import Row
 from emameasure._models.effects.groups import groups_of
 from emameasure._models.multilevel.model import Multilevel
 from emameasure._models.multilevel.two_level.fit import TwoLevelFit
+from emameasure._models.scores.item_mean import item_mean_scores
 from emameasure._models.scores.tables import score_tables
-from emameasure._pipeline import effect_tables, measurement_tables, prompt_tables, symptom_tables
+from emameasure._pipeline import effect_tables, measurement_tables, prompt_tables, robustness, symptom_tables
 from emameasure._pipeline.bootstrap import Bootstrap
 from emameasure._pipeline.collector import Collector
 from emameasure._pipeline.combining import combined
@@ -120,7 +122,7 @@ class _Run:
         for name in ("accounting", "exclusions", "compliance"):
             collector.add(name, getattr(prompts, name))
         collector.add("item_means", means.table)
-        collector.caution(keying_warnings(prompts))
+        collector.caution(keying_warnings(prompts), gravity=Gravity.MISLEADING)
         measured = Measured.of(means, study.model, inference=self.diagnostics)
         measurement_tables.add_measurement(collector, measured, only_scale=not self.study.scales)
         multilevel = Multilevel.of(prompts, groups_of(prompts))
@@ -133,17 +135,24 @@ class _Run:
         collector.add("scores_wide", wide)
         effect_tables.add_stability(collector, measured, method)
         groups = multilevel.groups if design.arms else None
-        described = list(effect_tables.descriptives(measured, groups))
+        plain = item_mean_scores(means)
+        described = list(effect_tables.descriptives(measured, plain, groups))
         effect_tables.add_borrowing(collector, described, groups)
         effect_tables.add_effects(collector, measured, multilevel, study, checks=self.diagnostics)
+        if design.has_baseline:
+            collector.caution(effect_tables.imbalance(plain["average"], multilevel.groups))
         two_level = (
             self._diagnose(collector, study, measured, multilevel, described) if self.diagnostics else {}
         )
+        if self.diagnostics:
+            robustness.add_robustness(collector, measured, plain, multilevel.groups, design)
+        measurement_tables.add_notes(collector)
         collector.include(self.shared)
         model = None
         if measured.scorer.measurements or multilevel.models:
             self._relate(collector, study, measured, multilevel)
-            model = encode(study, measured.scorer, multilevel, collector.score_cautions, prompts.people.index)
+            cautions = list(texts(said_once(collector.score_cautions)))
+            model = encode(study, measured.scorer, multilevel, cautions, prompts.people.index)
         elif self.bootstrap:
             collector.warn([_NO_BOOTSTRAP])
         return _Scale(
@@ -185,7 +194,9 @@ class _Run:
             {name: scale.collector for name, scale in by_scale.items()}, self.shared, prompts
         )
         for name in (name for name in self.study.scales if name not in by_scale):
-            collector.caution(["None of its items is answered at any prompt, so it is left out."], name)
+            collector.caution(
+                ["None of its items is answered at any prompt, so it is left out."], name, Gravity.UNUSABLE
+            )
         if self.diagnostics:
             # A scale whose own models failed would only bring the joint one down.
             scales = {
@@ -209,8 +220,8 @@ class _Run:
         two_level: Mapping[str, TwoLevelFit] | None = None,
         scales: Mapping[str, Results] | None = None,
     ) -> Results:
-        cautions = tuple(collector.cautions)
-        warnings = tuple(dict.fromkeys([*cautions, *collector.remarks]))
+        cautions = texts(said_once(collector.cautions))
+        warnings = tuple(dict.fromkeys([*cautions, *texts(said_once(collector.remarks))]))
         found = collector.tables, fits or {}, two_level or {}, scales or {}
         return Results(
             study, self.seed, self.sources, *found, prompts, self.components, warnings, cautions, model

@@ -76,7 +76,7 @@ def test_a_draft_asks_for_what_it_cannot_know(tmp_path):
     for part in ("# date_order", "# labels = {", "Fill in id", "look like one burst", r'"sad \"now\"\\"'):
         assert part in path.read_text()
     assert "The column that names the person is not known" in refusal(check, path)
-    assert "# items = []" in draft_study(pd.DataFrame({"id": ["x", "x"], "a": [1, 2]}))
+    assert "# items = []" in draft_study(pd.DataFrame({"id": ["x", "x"], "a": ["some", "text"]}))
 
 
 def test_compliance_and_stressor_counts():

@@ -86,7 +86,8 @@ def test_everything_that_rests_on_an_inadmissible_solution_is_flagged():
     assert not results.effects["admissible"].any()
     assert not (results.scores["average_determinacy"] > 1).any()
     assert list(results.fit["verdict"]) == ["inadmissible"]
-    assert "the residual of 'y1' has a negative variance at wave 'pre'" in results.cautions[0]
+    assert "the residuals of 'y1' have an impossible variance" in results.cautions[0]
+    assert "'y1' has a negative variance at wave 'pre'" in results.measurement_notes["note"][0]
 
 
 def test_an_arm_that_missed_a_whole_wave_gets_no_effect_from_borrowed_scores():

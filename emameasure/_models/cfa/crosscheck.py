@@ -12,7 +12,7 @@ from emameasure._common.printing import Record
 from emameasure._models.cfa.engine import estimate
 from emameasure._models.cfa.names import Names
 from emameasure._models.cfa.parameter_table import Design
-from emameasure._models.cfa.problems import solution_warnings
+from emameasure._models.cfa.problems import solution_doubts
 from emameasure._models.cfa.syntax import Variables, model_syntax
 from emameasure._numerics.patterns import group_by_pattern
 
@@ -65,7 +65,7 @@ def crosscheck(design: Design, names: Names, values: Floats) -> Crosscheck:
     ]
     table = table[~table["kind"].isin(["intercept", "factor_mean"])].reset_index(drop=True)
     table["difference"] = table["emameasure"] - table["semopy"]
-    warnings = [f"On complete cases: {warning}" for warning in solution_warnings(ours, names)]
+    warnings = [f"On complete cases: {doubt.text}" for doubt in solution_doubts(ours, names)]
     if (table.loc[table["kind"].str.endswith("_variance"), "emameasure"] < 0).any():
         warnings.append("semopy keeps variances at 0 or above, so it cannot reach this solution.")
     if not outcome.success:

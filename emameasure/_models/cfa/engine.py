@@ -1,6 +1,6 @@
 """Fitting a parameter table to a sample, and the derivatives at a solution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from emameasure._common.array_types import Bools, Floats
 from emameasure._models.cfa.likelihood import empty_model, objective
 from emameasure._models.cfa.optimisation import fit_weighted, minimise
 from emameasure._models.cfa.parameter_table import Design, ParameterTable, longitudinal_table
+from emameasure._models.cfa.search import starts, under_marker
 from emameasure._models.cfa.start_values import find_start
 from emameasure._numerics.delta_method import inverse
 from emameasure._numerics.newton import CONVERGED, MOST_ITERATIONS, STOP_REASONS
@@ -40,6 +41,7 @@ class Solution:
     loglik: float
     outcome: int
     iterations: int
+    rivals: tuple["Solution", ...] = ()  # where the other starts converged, the highest first
 
     @property
     def table(self) -> ParameterTable:
@@ -100,10 +102,25 @@ class Solution:
 
 
 def estimate(design: Design, sample: Sample, most_iterations: int = MOST_ITERATIONS) -> Solution:
+    """The highest peak of the likelihood. With free loadings there can be several."""
+    data = reduced(sample)
+    if not longitudinal_table(design).has_free_loadings:
+        return _climb(design, sample, data, np.ones(len(sample.together)), most_iterations)
+    found = [
+        _climb(anchored, sample, data, loadings, most_iterations)
+        for anchored, loadings in starts(design, sample)
+    ]
+    best, *others = sorted(found, key=lambda solution: (not solution.converged, -solution.loglik))
+    rivals = tuple(other for other in others if other.converged)
+    return replace(
+        best, design=design, estimates=under_marker(design, best.design, best.estimates), rivals=rivals
+    )
+
+
+def _climb(design: Design, sample: Sample, data: Blocks, loadings: Floats, most_iterations: int) -> Solution:
     table = longitudinal_table(design)
-    model, data = empty_model(table), reduced(sample)
-    estimates = np.empty(table.size)
-    find_start(model, data, sample.together, design.marker, estimates)
+    model, estimates = empty_model(table), np.empty(table.size)
+    find_start(model, data, sample.together, loadings, estimates)
     value, outcome, iterations = minimise(model, data, most_iterations, estimates, np.empty((2, table.size)))
     return Solution(design, sample, data, estimates, -value, outcome, iterations)
 

@@ -1,7 +1,7 @@
 """`fit_cfa` and its result."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from emameasure._common.array_types import Floats
 from emameasure._common.data_checks import numeric_columns
+from emameasure._common.doubts import Doubt, Gravity, texts
 from emameasure._common.errors import InputError, counted
 from emameasure._common.printing import Record
 from emameasure._common.setting_checks import require_choice, require_whole
@@ -20,14 +21,13 @@ from emameasure._models.cfa.invariance import Invariance, climb_ladder
 from emameasure._models.cfa.measurement import Measurement
 from emameasure._models.cfa.names import Names
 from emameasure._models.cfa.parameter_table import Design
-from emameasure._models.cfa.problems import coverage_warnings, require_fittable, solution_warnings
+from emameasure._models.cfa.problems import SALIENT, coverage_warnings, require_fittable, solution_doubts
 from emameasure._models.cfa.scoring import PersonScores, complete_determinacy, score_people
 from emameasure._models.cfa.syntax import DIALECTS, Variables, model_syntax
 from emameasure._numerics.distributions import critical_value, two_sided_p
 from emameasure._numerics.newton import MOST_ITERATIONS
 from emameasure._numerics.patterns import group_by_pattern
 
-SALIENT = 0.30
 _INDEX_LABELS = pd.Index(INDEX_NAMES)
 
 
@@ -92,6 +92,16 @@ class Fitted:
         estimates = self.solution.estimates * (1.0 if self.solution.converged else np.nan)
         return Measurement.from_estimates(self.solution.design, estimates)
 
+    @cached_property
+    def with_free_loadings(self) -> "Fitted":
+        """The same model with loadings that are estimated, and equal over waves."""
+        design = replace(self.solution.design, loadings="equal")
+        return (
+            self
+            if design == self.solution.design
+            else replace(self, solution=estimate(design, self.solution.sample))
+        )
+
     def determinacy(self, method: str) -> Floats:
         if not self.solution.converged:
             return np.full(len(self.names.waves), np.nan)
@@ -142,9 +152,7 @@ class CFAFit(Record):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        yardsticks = self._yardsticks if self._inference else None
-        thin_data = coverage_warnings(self._solution, yardsticks, self._fitted.names)
-        return (*solution_warnings(self._solution, self._fitted.names), *thin_data)
+        return texts(doubts_of(self))
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
@@ -187,10 +195,28 @@ class CFAFit(Record):
 
     @cached_property
     def salience(self) -> pd.DataFrame:
-        """Each wave's standardized loadings: mean, range, and how many reach .30."""
-        loadings = self._fitted.measurement.standardized_loadings()
+        """Each wave's standardized loadings: mean, range, and how many reach .30.
+
+        A loading that is fixed at 1 is no evidence, so `n_salient` and `min_free` come from the model with
+        free loadings. They are missing where that model has no admissible solution.
+        """
+        loadings, free = (
+            self._fitted.measurement.standardized_loadings(),
+            self._fitted.with_free_loadings.measurement,
+        )
         columns = {"mean": loadings.mean(1), "min": loadings.min(1), "max": loadings.max(1)}
-        return pd.DataFrame(columns | {"n_salient": (loadings >= SALIENT).sum(1)}, self._wave_index)
+        evidence = free.standardized_loadings() * (1.0 if free.admissible else np.nan)
+        evidence *= -1 if evidence.sum() < 0 else 1
+        counts = (evidence >= SALIENT).sum(1) if free.admissible else np.nan
+        return pd.DataFrame(columns | {"n_salient": counts, "min_free": evidence.min(1)}, self._wave_index)
+
+    @cached_property
+    def score_weights(self) -> pd.DataFrame:
+        """Each item's weight in its wave's own-wave score, and its share of that score's signal."""
+        weights = self._fitted.measurement.bartlett_weights()
+        index = pd.MultiIndex.from_product([self.waves, self.items], names=["wave", "item"])
+        shares = weights * self._fitted.measurement.loadings
+        return pd.DataFrame({"weight": weights.ravel(), "share": shares.ravel()}, index)
 
     @cached_property
     def reliability(self) -> pd.DataFrame:
@@ -273,9 +299,20 @@ class CFAFit(Record):
         if not self.converged:
             return {}
         fit = self.indices[["chisq", "df", "p", "cfi", "tli", "rmsea", "srmr", "bic"]].dropna()
-        by_wave = self.salience.add_prefix("loading_").join([self.determinacy, self.reliability["omega"]])
+        by_wave = (
+            self.salience.drop(columns="min_free")
+            .add_prefix("loading_")
+            .join([self.determinacy, self.reliability["omega"]])
+        )
         return {"Fit": fit.to_frame().T.astype({"df": int}), "By wave": by_wave}
 
 
 def fitted_of(fit: CFAFit) -> Fitted:
     return fit._fitted
+
+
+def doubts_of(fit: CFAFit) -> list[Doubt]:
+    """The fit's warnings, with what a run needs to merge and order them."""
+    solution, names = fit._solution, fit._fitted.names
+    thin_data = coverage_warnings(solution, fit._yardsticks if fit._inference else None, names)
+    return [*solution_doubts(solution, names), *(Doubt(text, Gravity.NOISY) for text in thin_data)]

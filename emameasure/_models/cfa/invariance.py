@@ -2,10 +2,12 @@
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from emameasure._common.doubts import ITEMS, Doubt, Gravity, texts
 from emameasure._common.printing import Record
 from emameasure._models.cfa.engine import Solution, derivatives, estimate
 from emameasure._models.cfa.fit_indices import Yardsticks, fit_indices
@@ -74,9 +76,9 @@ def climb_ladder(fitted: Solution, yardsticks: Yardsticks, names: Names) -> Inva
     ).astype({"rejected": "boolean", "df_diff": "Int64"})
     tests = pd.DataFrame(
         [row for name in list(solutions)[1:] for row in _score_tests(name, solutions[name], names)],
-        columns=["model", "kind", "item", "wave", "chisq", "df", "p", "p_adjusted", "expected_change"],
+        columns=_ScoreTest._fields,
     )
-    return Invariance(ladder, tests, tuple(_warnings(ladder, tests, fitted.design)))
+    return Invariance(ladder, tests, texts(ladder_doubts(ladder, tests, fitted.design)))
 
 
 def _rungs(design: Design) -> dict[str, Design]:
@@ -139,7 +141,19 @@ def _releases(name: str, table: ParameterTable) -> dict[tuple[str, int, int | No
     return releases
 
 
-def _score_tests(name: str, solution: Solution, names: Names) -> Iterator[tuple[Hashable, ...]]:
+class _ScoreTest(NamedTuple):
+    model: str
+    kind: str
+    item: Hashable
+    wave: Hashable
+    chisq: float
+    df: int
+    p: float
+    p_adjusted: float
+    expected_change: float
+
+
+def _score_tests(name: str, solution: Solution, names: Names) -> Iterator[_ScoreTest]:
     """Score tests from the expected information, as lavaan's lavTestScore makes them."""
     if not solution.converged:
         return
@@ -160,7 +174,7 @@ def _score_tests(name: str, solution: Solution, names: Names) -> Iterator[tuple[
     chisq = change**2 * remaining
     p = chi_square_p(chisq, 1)
     for (kind, item, wave), *numbers in zip(releases, chisq, p, benjamini_hochberg(p), change, strict=True):
-        yield (
+        yield _ScoreTest(
             name,
             kind,
             names.items[item],
@@ -171,12 +185,17 @@ def _score_tests(name: str, solution: Solution, names: Names) -> Iterator[tuple[
         )
 
 
-def _warnings(ladder: pd.DataFrame, tests: pd.DataFrame, design: Design) -> Iterator[str]:
+def ladder_doubts(ladder: pd.DataFrame, tests: pd.DataFrame, design: Design) -> Iterator[Doubt]:
     assumed = ["metric", "scalar", *(["unit"] if design.loadings == "unit" else [])]
     culprit_kinds = {"metric": "loading", "scalar": "intercept", "unit": "unit_loading"}
     for rung in ladder.itertuples():
         if not rung.converged:
-            yield f"The {rung.model} model of the invariance ladder did not converge, so it is not tested."
+            text = f"The {rung.model} model of the invariance ladder did not converge, so it is not tested."
+            yield Doubt(
+                text,
+                Gravity.NOISY,
+                "Some models of the invariance ladder did not converge, so they are not tested.",
+            )
         elif rung.model in assumed and rung.rejected is not pd.NA and rung.rejected:
             own = tests[(tests["model"] == rung.model) & (tests["kind"] == culprit_kinds[rung.model])]
             culprit = own.sort_values("chisq", ascending=False)["item"].iloc[0]
@@ -184,7 +203,33 @@ def _warnings(ladder: pd.DataFrame, tests: pd.DataFrame, design: Design) -> Iter
             test = f"scaled chi-square difference {rung.chisq_diff_scaled:.1f}"
             if np.isnan(rung.chisq_diff_scaled):
                 test = f"chi-square difference {rung.chisq_diff:.1f}"
-            yield (
-                f"The scores assume {_CLAIMS[rung.model]}, which the data reject ({test} on "
-                f"{rung.df_diff} df); {culprit!r} departs most. Consider {remedy}."
+            claim = f"The scores assume {_CLAIMS[rung.model]}, which the data reject"
+            yield Doubt(
+                f"{claim} ({test} on {rung.df_diff} df); {culprit!r} departs most. Consider {remedy}.",
+                Gravity.MISFIT,
+                f"{claim}, most of all for {ITEMS}. Consider {remedy}.",
+                (culprit,),
             )
+
+
+def partially_invariant(solution: Solution, names: Names) -> Solution:
+    """Free one loading or intercept after another, while a score test finds that one differs over waves.
+
+    Two items, and at least half of them, stay invariant.
+    """
+    while solution.converged:
+        design = solution.design
+        freed = design.free_loadings | design.free_intercepts
+        tests = (test for test in _score_tests("scalar", solution, names) if test.p_adjusted < ALPHA)
+        may_free_more = len(freed) < min(design.items - 2, design.items // 2)
+        allowed = [test for test in tests if may_free_more or names.items.index(test.item) in freed]
+        if not allowed:
+            break
+        largest = max(allowed, key=lambda test: test.chisq)
+        item = {names.items.index(largest.item)}
+        if largest.kind == "loading":
+            design = replace(design, free_loadings=design.free_loadings | item)
+        else:
+            design = replace(design, free_intercepts=design.free_intercepts | item)
+        solution = estimate(design, solution.sample)
+    return solution

@@ -69,6 +69,11 @@ class Measurement:
         cells[factors] = _correlations(self.factor_covariance)
         return cells
 
+    def bartlett_weights(self) -> Floats:
+        """Wave by item, for a person with every item."""
+        precise = self.loadings / self.residual_variances
+        return precise / (precise * self.loadings).sum(-1, keepdims=True)
+
     def omega(self) -> Floats:
         """The share of the variance of each wave's item sum that its factor explains."""
         common = self.loadings.sum(-1) ** 2 * self.factor_variances

@@ -45,11 +45,12 @@ class Design:
     predictors: int = 0
     # (item, wave, later wave) that nobody has at both waves: the data say nothing of this covariance.
     unpaired: frozenset[tuple[int, int, int]] = frozenset()
+    anchor: int | None = None  # the marker, if it is not the first item that could be
 
     @property
     def marker(self) -> int:
         """The item whose loading of 1 gives the factors their scale."""
-        return min(set(range(self.items)) - self.free_loadings)
+        return min(set(range(self.items)) - self.free_loadings) if self.anchor is None else self.anchor
 
 
 class Cell(NamedTuple):

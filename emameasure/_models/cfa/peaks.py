@@ -1,11 +1,14 @@
 """Finding every peak of the likelihood of one factor. Items that fall into clusters give it several."""
 
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from emameasure._common.array_types import Floats
+from emameasure._common.doubts import Doubt, Gravity
+from emameasure._common.errors import listed
 from emameasure._models.cfa.likelihood import empty_model
 from emameasure._models.cfa.optimisation import minimise
 from emameasure._models.cfa.parameter_table import Cell, ParameterTable
@@ -16,6 +19,7 @@ from emameasure._numerics.patterns import Blocks
 _MOST_ITERATIONS = 100
 _ANCHOR_LOADING = 0.9  # standardized
 _SAME_PEAK = 0.02  # the largest difference in standardized loadings
+_OTHER_STORY = 0.3  # likewise
 # One strong factor that fits the correlations leaves no second cluster to look for.
 _FITS_P, _DOMINANT = 0.05, 2.5  # the ratio of the first two eigenvalues
 
@@ -68,6 +72,29 @@ def has_strong_factor(covariance: Floats, n: float) -> bool:
     sd = np.sqrt(covariance.diagonal())
     *_, second, first = np.linalg.eigvalsh(covariance / np.outer(sd, sd))
     return bool(first * (1 - np.sqrt(2 / n)) > _DOMINANT * second)
+
+
+def second_peak(
+    loadings: Floats, rivals: Iterable[tuple[float, Floats]], people: int, items: Sequence[Hashable]
+) -> Iterator[Doubt]:
+    """Warn of a peak that is nearly as high and has other loadings, which are standardized and end in items.
+
+    Each rival comes with its gap in log-likelihood. Chance moves such a gap by about the root of `people`.
+    """
+    for gap, other in rivals:
+        gains = np.abs(other) - np.abs(loadings)
+        if gap < np.sqrt(people) and (np.abs(gains) > _OTHER_STORY).any():
+            rising = tuple(
+                item for item, gain in zip(items, gains.max(0), strict=True) if gain > _OTHER_STORY / 2
+            )
+            story = f"in which {listed(rising)} would load more" if rising else "with weaker loadings"
+            advice = "The items may measure two things, or have little in common."
+            yield Doubt(
+                f"The likelihood has a second peak, only {gap:.1f} lower, {story}. {advice}",
+                Gravity.MISLEADING,
+                f"The likelihood has a second peak, nearly as high, with other loadings. {advice}",
+            )
+            return
 
 
 @lru_cache(maxsize=32)

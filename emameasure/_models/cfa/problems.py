@@ -5,14 +5,18 @@ from itertools import combinations
 
 import numpy as np
 
+from emameasure._common.array_types import Floats
+from emameasure._common.doubts import ITEMS, Doubt, Gravity
 from emameasure._common.errors import InputError
 from emameasure._models.cfa.engine import Solution
 from emameasure._models.cfa.fit_indices import Yardsticks
 from emameasure._models.cfa.measurement import Measurement, positive_definite
 from emameasure._models.cfa.names import Names
+from emameasure._models.cfa.peaks import second_peak
 from emameasure._numerics.patterns import Sample
 
 LOW_COVERAGE = 0.10
+SALIENT, WEAK_MARKER = 0.30, 0.20  # standardized loadings
 # An item's variances and covariances over W waves need W + 1 people at the very least; with hardly more,
 # the likelihood has spikes that pass for solutions.
 _SPARE_PEOPLE = 3
@@ -50,19 +54,54 @@ def _people_have(count: float) -> str:
     return {0: "Nobody has", 1: "Only 1 person has"}.get(int(count), f"Only {count:.0f} people have")
 
 
-def solution_warnings(solution: Solution, names: Names) -> Iterator[str]:
+def solution_doubts(solution: Solution, names: Names) -> Iterator[Doubt]:
     """Why the estimates are not to be trusted, if they are not."""
     if not solution.converged:
-        yield (
+        advice = "It gives no scores. Look for nearly constant or identical items, or too few people."
+        text = (
             f"The model did not converge: {solution.stop_reason} after {solution.iterations} iterations. "
-            "It gives no scores. Look for nearly constant or identical items, or too few people."
+            f"{advice}"
         )
+        yield Doubt(text, Gravity.UNUSABLE, f"The model did not converge. {advice}")
         return
-    faults = list(_inadmissible_parts(Measurement.from_estimates(solution.design, solution.estimates), names))
-    if faults:
-        yield (
-            f"The solution is inadmissible: {'; '.join(faults)}. "
-            "Its scores, determinacy and effects should not be trusted."
+    measurement = Measurement.from_estimates(solution.design, solution.estimates)
+    if faults := list(_inadmissible_parts(measurement, names)):
+        advice = "Its scores, determinacy and effects should not be trusted."
+        unsound = ~positive_definite(measurement.residual_covariances)
+        items = tuple(item for item, faulty in zip(names.items, unsound, strict=True) if faulty)
+        subject = f"the residuals of {ITEMS}" if items else "the factors"
+        yield Doubt(
+            f"The solution is inadmissible: {'; '.join(faults)}. {advice}",
+            Gravity.UNUSABLE,
+            f"The solution is inadmissible: {subject} have an impossible variance or correlation. {advice}",
+            items,
+        )
+    if solution.table.has_free_loadings:
+        standardized = measurement.standardized_loadings()
+        yield from _marker_doubts(standardized, solution.design.marker, names)
+        rivals = (
+            (
+                solution.loglik - rival.loglik,
+                Measurement.from_estimates(rival.design, rival.estimates).standardized_loadings(),
+            )
+            for rival in solution.rivals
+        )
+        yield from second_peak(standardized, rivals, solution.n, names.items)
+
+
+def _marker_doubts(standardized: Floats, marker: int, names: Names) -> Iterator[Doubt]:
+    loadings, name = standardized.mean(0), names.items[marker]
+    if abs(loadings[marker]) < WEAK_MARKER and np.abs(loadings).max() >= SALIENT:
+        yield Doubt(
+            f"{name!r} hardly loads, yet it sets the unit and direction of the scores. "
+            "Their effects cannot be read in points, and may have the wrong sign. List a better item first.",
+            Gravity.MISLEADING,
+        )
+    elif (standardized < 0).mean() >= 0.5:
+        yield Doubt(
+            f"The scores rise with {name!r}, which sets their direction, but fall with most other items. "
+            "If it is reverse-keyed, every effect has the wrong sign: reverse it, as [prompts] reverse does.",
+            Gravity.MISLEADING,
         )
 
 

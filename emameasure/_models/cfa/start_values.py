@@ -15,8 +15,8 @@ _LEAST_RESIDUAL_SHARE = 0.1
 
 
 @lean_kernel
-def find_start(model: Model, data: Blocks, together: Floats, marker: int, out: Floats) -> None:
-    """Write estimates whose covariance is positive definite to `out`."""
+def find_start(model: Model, data: Blocks, together: Floats, loadings: Floats, out: Floats) -> None:
+    """Write estimates with a positive definite covariance to `out`, given each indicator's loading."""
     moments, matrices, cells = model.normal.covariance, model.matrices, model.layout.cells
     waves, width = model.spread_loadings.shape
     items = width // waves
@@ -29,17 +29,9 @@ def find_start(model: Model, data: Blocks, together: Floats, marker: int, out: F
         for j in range(width):
             moments[i, j] /= max(together[i, j], 1.0)
 
-    loadings = model.normal.extended
-    for item in range(items):
-        loadings[item] = 1.0
-    if len(model.normal.mixes):
-        _pooled_loadings(moments, items, marker, loadings, model.normal.scratch)
     for cell in range(len(cells)):
         if cells[cell, 0] == LOADINGS:
-            item = cells[cell, 2] % items
-            if cells[cell, 3] < 0:
-                loadings[item] = 1.0
-            matrices[LOADINGS, cells[cell, 1], cells[cell, 2]] = loadings[item]
+            matrices[LOADINGS, cells[cell, 1], cells[cell, 2]] = loadings[cells[cell, 2]]
     _fill_covariances(matrices, moments, loadings, items, waves)
     _fill_means(matrices, data.centre, loadings, items, waves)
 
@@ -55,43 +47,17 @@ def find_start(model: Model, data: Blocks, together: Floats, marker: int, out: F
 
 
 @lean_subkernel
-def _pooled_loadings(moments: Floats, items: int, marker: int, loadings: Floats, scratch: Floats) -> None:
-    """One factor of the within-wave correlations, by least squares; it finds reversed items' signs."""
-    width = len(moments)
-    for item in range(items):
-        scratch[item] = 0.0
-        loadings[item] = 0.5 if item == marker else 0.0
-    for i in range(width):
-        scratch[i % items] += moments[i, i]
-    for _ in range(8):
-        for item in range(items):
-            product, square = 0.0, 0.0
-            for other in range(items):
-                if other != item:
-                    pooled = 0.0
-                    for first in range(0, width, items):
-                        pooled += moments[first + item, first + other]
-                    product += pooled / np.sqrt(scratch[item] * scratch[other]) * loadings[other]
-                    square += loadings[other] * loadings[other]
-            if square > 0:
-                loadings[item] = max(-0.95, min(0.95, product / square))
-    unit = np.copysign(max(abs(loadings[marker]), 0.05), loadings[marker]) * np.sqrt(scratch[marker])
-    for item in range(items):
-        loadings[item] *= np.sqrt(scratch[item]) / unit
-
-
-@lean_subkernel
 def _fill_covariances(matrices: Floats, moments: Floats, loadings: Floats, items: int, waves: int) -> None:
     for wave in range(waves):
         for later in range(wave, waves):
             product, weight, ceiling = 0.0, 0.0, 0.0
             for item in range(items):
                 i = wave * items + item
-                ceiling += loadings[item] * loadings[item] / moments[i, i] / items
+                ceiling += loadings[i] * loadings[i] / moments[i, i] / items
                 for other in range(items):
                     j = later * items + other
                     if item != other:
-                        both = loadings[item] * loadings[other]
+                        both = loadings[i] * loadings[j]
                         precision = 1 / (moments[i, i] * moments[j, j])
                         product += both * moments[i, j] * precision
                         weight += both * both * precision
@@ -101,7 +67,7 @@ def _fill_covariances(matrices: Floats, moments: Floats, loadings: Floats, items
             matrices[FACTORS, wave, later] = common
             for item in range(items):
                 i, j = wave * items + item, later * items + item
-                residual = moments[i, j] - loadings[item] * loadings[item] * common
+                residual = moments[i, j] - loadings[i] * loadings[j] * common
                 matrices[RESIDUALS, i, j] = (
                     max(residual, _LEAST_RESIDUAL_SHARE * moments[i, i]) if i == j else residual
                 )
@@ -119,8 +85,9 @@ def _fill_means(matrices: Floats, means: Floats, loadings: Floats, items: int, w
     for wave in range(waves):
         product, square = 0.0, 0.0
         for item in range(items):
-            product += loadings[item] * (means[wave * items + item] - means[item])
-            square += loadings[item] * loadings[item]
+            i = wave * items + item
+            product += loadings[i] * (means[i] - means[item])
+            square += loadings[i] * loadings[i]
         shift = matrices[FACTOR_MEANS, wave, 0] = product / square
-        for item in range(items):
-            matrices[INTERCEPTS, 0, wave * items + item] = means[wave * items + item] - loadings[item] * shift
+        for i in range(wave * items, (wave + 1) * items):
+            matrices[INTERCEPTS, 0, i] = means[i] - loadings[i] * shift

@@ -69,7 +69,8 @@ def oblimin_like(loadings: Floats, kaiser: bool, solution: Rotated) -> Rotated:
 
 def _row_lengths(loadings: Floats, kaiser: bool) -> Floats:
     lengths = np.linalg.norm(loadings, axis=-1, keepdims=True)
-    return np.where(kaiser & (lengths > 0), lengths, 1.0)
+    # A scale that is unrelated to the components has a row of rounding error, which has no direction.
+    return np.where(kaiser & (lengths > 1e-7 * lengths.max(-2, keepdims=True)), lengths, 1.0)
 
 
 def _unit_columns(pattern: Floats) -> Floats:

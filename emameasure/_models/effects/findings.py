@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from emameasure._common.doubts import Doubt, texts
 from emameasure._common.errors import InputError
 from emameasure._common.printing import Record
 
@@ -38,7 +39,7 @@ class Findings:
     rows: list[Row] = field(default_factory=list)
     checks: list[Row] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    subjects: dict[str, list[str]] = field(default_factory=dict)  # of each warning that was included
+    doubts: list[Doubt] = field(default_factory=list)  # about a model, or about findings that were included
 
     @contextmanager
     def attempt(self, subject: str) -> Iterator[None]:
@@ -54,15 +55,11 @@ class Findings:
         """Add another's findings under `keys`, such as its measure and method."""
         self.rows += [keys | row for row in other.rows]
         self.checks += [keys | row for row in other.checks]
-        for warning in other.warnings:
-            self.subjects.setdefault(warning, []).append("/".join(keys.values()))
-
-    def included_warnings(self) -> list[str]:
-        """Each included warning once, after the tests that it is about."""
-        return [f"{', '.join(subjects)}: {warning}" for warning, subjects in self.subjects.items()]
+        about = "/".join(keys.values())
+        self.doubts += [doubt._replace(about=about) for doubt in (*map(Doubt, other.warnings), *other.doubts)]
 
     def published(self, title: str, *earlier_warnings: str) -> Tests:
-        warnings = (*earlier_warnings, *self.warnings)
+        warnings = (*earlier_warnings, *self.warnings, *texts(self.doubts))
         if not self.rows:
             raise InputError(" ".join(warnings) or "There is nothing to test.", title)
         return Tests(title, pd.DataFrame(self.rows), pd.DataFrame(self.checks), warnings)

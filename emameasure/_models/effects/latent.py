@@ -16,7 +16,7 @@ from emameasure._common.errors import InputError
 from emameasure._models.cfa.engine import Solution, estimate
 from emameasure._models.cfa.fit import Fitted
 from emameasure._models.cfa.measurement import Measurement
-from emameasure._models.cfa.problems import require_fittable, solution_warnings
+from emameasure._models.cfa.problems import require_fittable, solution_doubts
 from emameasure._models.effects.contrasts import interval_columns
 from emameasure._models.effects.findings import Findings, Row
 from emameasure._models.effects.groups import Groups
@@ -43,7 +43,7 @@ def latent_effects(fit: Fitted, groups: Groups) -> Findings:
         if not solution.converged:
             cause = f"Its model did not converge: {solution.stop_reason}."
             raise InputError(cause, remedy="Check that every arm and category has people at every wave.")
-        found.warnings += solution_warnings(solution, fit.names)
+        found.doubts += solution_doubts(solution, fit.names)
         arms = [arm for arm, has in zip(groups.arms[1:], kept[len(groups.covariates) :], strict=True) if has]
         cluster = None if groups.cluster is None else np.unique(groups.cluster[rows], return_inverse=True)[1]
         found.rows += _rows(solution, fit.names.waves, arms, predictors, cluster)

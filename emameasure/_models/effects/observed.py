@@ -9,6 +9,7 @@ from emameasure._common.errors import InputError, listed
 from emameasure._models.effects.contrasts import LinearFit, confounded, fit_linear, interval_columns
 from emameasure._models.effects.findings import Findings, Row
 from emameasure._models.effects.groups import Groups, baseline_and_later
+from emameasure._models.effects.jackknife import jackknife_se
 from emameasure._numerics.distributions import critical_value, f_p, two_sided_p
 from emameasure._numerics.least_squares import Regression, regress
 
@@ -38,6 +39,22 @@ def regressed_change(scores: Floats, waves: Sequence[Hashable], groups: Groups, 
                     "residual_sd": fit.residual_sd,
                 }
                 found.checks.append(slopes | _equal_slopes(later, predictors, groups) | _shape(fit, groups))
+    return found
+
+
+def mean_changes(scores: Floats, waves: Sequence[Hashable], groups: Groups) -> Findings:
+    """Each later wave's paired t test against the first. With clusters, the jackknife gives its error."""
+    found = Findings()
+    for wave, later in zip(waves[1:], scores.T[1:], strict=True):
+        used = groups.complete & ~np.isnan(later - scores[:, 0])
+        change = (later - scores[:, 0])[used]
+        units = np.arange(len(used)) if groups.cluster is None else groups.cluster
+        unit = np.unique(units[used], return_inverse=True)[1]
+        sums, sizes = np.bincount(unit, change), np.bincount(unit)
+        if len(sizes) > 1 and (se := float(jackknife_se((sums.sum() - sums) / (sizes.sum() - sizes)))) > 0:
+            found.rows.append(
+                {"wave": wave, "n": len(change)} | interval_columns(change.mean(), se, len(sizes) - 1)
+            )
     return found
 
 

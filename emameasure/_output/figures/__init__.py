@@ -1,7 +1,7 @@
 """The figures of a run, which `emameasure.plots` makes public."""
 
 from emameasure._output.figures.cfa_plots import loadings, path_diagram
-from emameasure._output.figures.effect_plots import change, effects, residuals
+from emameasure._output.figures.effect_plots import change, effects, residuals, robustness
 from emameasure._output.figures.prompt_plots import reliability, two_level_diagram
 from emameasure._output.figures.score_plots import reactive, scores
 from emameasure._output.figures.symptom_plots import associations, pattern, scree, second_order
@@ -16,6 +16,7 @@ __all__ = [
     "reactive",
     "reliability",
     "residuals",
+    "robustness",
     "scores",
     "scree",
     "second_order",

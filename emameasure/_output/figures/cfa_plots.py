@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from emameasure._models.cfa.fit import SALIENT
+from emameasure._models.cfa.problems import SALIENT
 from emameasure._output.figures import parts
 from emameasure._output.figures.diagrams import Diagram
 from emameasure._output.number_format import bounded, labels

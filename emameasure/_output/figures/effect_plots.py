@@ -1,6 +1,7 @@
 """The treatment effects, and the residuals of their ANCOVAs."""
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import replace
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from emameasure._output.agreement import SCORINGS
 from emameasure._output.figures import parts
 from emameasure._output.number_format import MEASURES, labels, measure_title
 from emameasure._output.plot_style import GUIDE_COLOUR, series_style
@@ -30,19 +32,31 @@ def effects(results: RunRecord, *, scale: str | None = None) -> "Figure":
     intervals are thin grey lines, and estimates from an inadmissible solution are hollow.
     """
     results = parts.shown(results, scale)
-    return _forest_plot(results, "effects")
+    return _forest_plot(results, "effects", parts.table_of(results, "effects"))
 
 
 def change(results: RunRecord, *, scale: str | None = None) -> "Figure":
     """A forest plot of change since the first wave, or of its difference between observed groups."""
-    return _forest_plot(parts.shown(results, scale), "change")
+    results = parts.shown(results, scale)
+    return _forest_plot(results, "change", parts.table_of(results, "change"))
 
 
-def _forest_plot(results: RunRecord, name: str) -> "Figure":
-    table, words = parts.table_of(results, name), Wording.of(results.study)
+def robustness(results: RunRecord, *, scale: str | None = None) -> "Figure":
+    """A forest plot of each effect under every way of scoring the items, in points of the mean item."""
+    results = parts.shown(results, scale)
+    table = parts.table_of(results, "robustness")
+    table = table.assign(method=table["model"].map(SCORINGS))
+    return _forest_plot(results, "effects" if "arm" in table else "change", table, list(SCORINGS.values()))
+
+
+def _forest_plot(
+    results: RunRecord, name: str, table: pd.DataFrame, series: Sequence[str] = METHODS
+) -> "Figure":
+    """`name` is the kind of comparison, and `series` lists all that the table's methods may be."""
+    words = Wording.of(results.study)
     table = table if "admissible" in table else table.assign(admissible=True)
     measures = [measure for measure in MEASURES if (table["measure"] == measure).any()]
-    methods = [method for method in METHODS if (table["method"] == method).any()]
+    methods = {method: n for n, method in enumerate(series) if (table["method"] == method).any()}
     contrasts = table.groupby([key for key in ("wave", "arm") if key in table], sort=False, observed=True)
     height = 0.8 + (0.3 + 0.1 * len(methods)) * len(measures)
     figure, panels = parts.panels(len(contrasts), height, sharex=True, sharey=True)
@@ -78,20 +92,19 @@ def _forest_plot(results: RunRecord, name: str) -> "Figure":
     )
     extra = {"bootstrap CI": _BOOTSTRAP} if "boot_low" in table else {}
     extra |= {} if table["admissible"].all() else {"inadmissible": _INADMISSIBLE}
-    parts.legend(figure, [method if method in methods else "" for method in METHODS], extra)
+    parts.legend(figure, [method if method in methods else "" for method in series], extra)
     return figure
 
 
-def _forest(axes: "Axes", rows: pd.DataFrame, measures: list[str], methods: list[str]) -> None:
+def _forest(axes: "Axes", rows: pd.DataFrame, measures: list[str], methods: dict[str, int]) -> None:
+    """`methods` has the number of each one's style."""
+    step = min(0.22, 0.88 / len(methods))
     parts.zero_line(axes, upright=True)
     for band in range(0, len(measures), 2):
         axes.axhspan(band - 0.5, band + 0.5, color="#f3f3f3", linewidth=0, zorder=0)
     for row in rows.itertuples():
-        series = METHODS.index(row.method)
-        y, style = (
-            measures.index(row.measure) + 0.22 * (methods.index(row.method) - (len(methods) - 1) / 2),
-            series_style(series),
-        )
+        offset = list(methods).index(row.method) - (len(methods) - 1) / 2
+        y, style = measures.index(row.measure) + step * offset, series_style(methods[row.method])
         dashes, face = ("-", style["color"]) if row.admissible else (":", "white")
         axes.plot([row.ci_low, row.ci_high], [y, y], color=style["color"], linestyle=dashes, linewidth=1.8)
         if "boot_low" in rows:

@@ -24,6 +24,7 @@ _PROMPTS = "[prompts] with three items or more, and a model that converged"
 _NEEDS = {
     "effects": "[arm], and a model that converged",
     "change": "[waves], in a study without randomised arms",
+    "robustness": "[arm] or [waves], and diagnostics=True",
     "ancova_residuals": "[arm], a model that converged, and diagnostics=True",
     "parameters": _PROMPTS,
     "descriptives": f"{_PROMPTS}, and diagnostics=True",

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from emameasure._data.study.design import StudyDesign
-from emameasure._models.cfa.fit import SALIENT
+from emameasure._models.cfa.problems import SALIENT
 from emameasure._models.multilevel.reliability import WANTED_RELIABILITY
 from emameasure._output.figures import parts
 from emameasure._output.figures.diagrams import Diagram

@@ -12,9 +12,10 @@ from emameasure._common.errors import counted
 from emameasure._common.version import versions
 from emameasure._data.study.design import StudyDesign
 from emameasure._models.cfa import invariance
-from emameasure._models.cfa.fit import SALIENT
 from emameasure._models.cfa.fit_indices import FIT_VERDICTS
+from emameasure._models.cfa.problems import SALIENT
 from emameasure._models.multilevel.reliability import LOW_RELIABILITY, WANTED_RELIABILITY
+from emameasure._output.agreement import SCORINGS, agreement
 from emameasure._output.display_names import displayed
 from emameasure._output.number_format import MEASURES, bounded, measure_title, number
 from emameasure._output.report import apa
@@ -23,6 +24,7 @@ from emameasure._output.report.embedding import embedded
 from emameasure._output.report.privacy import Redactor
 from emameasure._output.report.tables import effects, measurement, prompt_models, sample, symptoms
 from emameasure._output.run_record import RunRecord, scales_of
+from emameasure._output.summary import NO_CFA, none_converged
 from emameasure._output.wording import Wording
 
 _CONSTANTS = {
@@ -38,6 +40,9 @@ _CONSTANTS = {
     "RELIABILITY": {"low": LOW_RELIABILITY, "wanted": WANTED_RELIABILITY},
     "FIT_VERDICTS": FIT_VERDICTS,
     "SALIENT": SALIENT,
+    "NO_CFA": NO_CFA,
+    "none_converged": none_converged,
+    "agreement": agreement,
     "ALPHA": apa.ALPHA,
     "LADDER": {"alpha": invariance.ALPHA, "cfi_drop": invariance.CFI_DROP},
 }
@@ -49,7 +54,7 @@ def render_report(results: RunRecord) -> str:
         loader=PackageLoader(__name__), autoescape=True, undefined=StrictUndefined, lstrip_blocks=True
     )
     environment.filters |= apa.FILTERS | {"number": number, "bounded": bounded, "counted": counted}
-    environment.filters |= {"measure": MEASURES.get, "measure_title": measure_title}
+    environment.filters |= {"measure": MEASURES.get, "measure_title": measure_title, "scoring": SCORINGS.get}
     environment.tests["known"] = pd.notna
     shown, redactor = displayed(results), Redactor.of(results)
     environment.globals |= _CONSTANTS | {

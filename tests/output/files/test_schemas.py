@@ -41,6 +41,9 @@ def folders(saved, tmp_path_factory):
     designs = {name: tmp_path_factory.mktemp(name) for name in SECTIONS}
     for name, folder in designs.items():
         analysed(name).save(folder, report=False)
+    designs["drifting"] = tmp_path_factory.mktemp("drifting")
+    drifting = draw().assign(cross=lambda frame: frame["cross"] + frame["wave"])
+    ema.run(ema.Study(**SECTIONS["scales"]), drifting).save(designs["drifting"], report=False)
     designs["scales_batch"] = tmp_path_factory.mktemp("scales_batch")
     analysed("scales").model.score([draw()]).save(designs["scales_batch"])
     return {name: saved(name) for name in CASES} | {"batch": batch} | designs
@@ -108,7 +111,7 @@ def test_models_meet_their_schema(folders):
         FIXTURES / "model_v1.json",
         *(p for folder in folders.values() for p in folder.glob("model.json")),
     ]
-    assert len(paths) == len(CASES) + len(SECTIONS)
+    assert len(paths) == len(CASES) + len(SECTIONS) + 1
     for path in paths:
         jsonschema.validate(load(path), schema)
     with pytest.raises(jsonschema.ValidationError):

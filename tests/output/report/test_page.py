@@ -125,7 +125,7 @@ def test_tables_with_arms_or_thresholds_side_by_side():
     results = cases.default()
     page = text_page(results)
     means = results.descriptives.query("measure == 'average' and method == 'own_wave' and wave == 'post'")
-    expected = [f"{row.n} {row.mean:z.2f} {row.sd:.2f}" for row in means.itertuples()]
+    expected = [f"{row.n} {row.answer_mean:z.2f} {row.answer_sd:.2f}" for row in means.itertuples()]
     assert page.rows("paper-descriptives")[0] == ["", "control", "treatment"]
     assert " ".join(page.rows("paper-descriptives")[4]).replace("−", "-") == " ".join(["post", *expected])
     effects = results.min_prompts.query("measure == 'stressor' and method == 'own_wave'")
@@ -136,7 +136,7 @@ def test_tables_with_arms_or_thresholds_side_by_side():
 
 def test_it_is_small_and_needs_nothing_else():
     page = whole_page(cases.odd_names())
-    assert len(page.source) < 800_000 and len(page.pictures) == 16
+    assert len(page.source) < 800_000 and len(page.pictures) == 17
     assert not re.search(r"https?:|@import|url\(|<script|<link", page.source)
     for svg in page.pictures:
         assert set(re.findall(r'href="(.)', svg)) <= {"#"} and "<metadata" not in svg

@@ -1,6 +1,7 @@
 """model.json, and scoring new exports with it."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -90,7 +91,7 @@ def test_scores_from_an_inadmissible_model_say_so(cli):
     trial.prompts.to_csv("new.csv", index=False)
     done = cli("score", "model.json", "new.csv", "-o", "out")
     for measure in bad:
-        assert f"{measure}: The solution is inadmissible" in done.stderr
+        assert re.search(f"{measure}[a-z, ]*: The solution is inadmissible", done.stderr)
         assert not read_csv("out/scores.csv")[f"{measure}_admissible"].any()
         assert not read_csv("out/scores_wide.csv")[f"admissible_{measure}"].any()
     assert "inadmissible" in Path("out/datapackage.json").read_text(encoding="utf-8")

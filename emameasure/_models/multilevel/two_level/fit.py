@@ -10,10 +10,12 @@ import pandas as pd
 
 from emameasure._common.array_types import Floats, Ints
 from emameasure._common.data_checks import column_of, numeric_columns, require_columns, require_complete
+from emameasure._common.doubts import texts
 from emameasure._common.errors import InputError
 from emameasure._common.printing import Record
 from emameasure._common.setting_checks import require_choice
 from emameasure._models.cfa.fit_indices import chi_square_indices
+from emameasure._models.cfa.peaks import second_peak
 from emameasure._models.multilevel.two_level import problems, quantities, tables
 from emameasure._models.multilevel.two_level.engine import TwoLevelSolution, solutions
 from emameasure._models.multilevel.two_level.nesting import Answers, NestedSample, nest
@@ -72,7 +74,7 @@ def fit_two_level(
     saturated = fit_saturated(sample)
     structure = structure_of(tuple(map(len, factors.values())))
     found = solutions(structure, sample, saturated.moments if saturated.converged else rough_moments(sample))
-    return TwoLevelFit(items, tuple(factors), id, sample, saturated, found[0])
+    return TwoLevelFit(items, tuple(factors), id, sample, saturated, found[0], tuple(found[1:]))
 
 
 def _checked_factors(items: Sequence[Hashable] | Factors) -> dict[Any, tuple[Hashable, ...]]:
@@ -112,6 +114,7 @@ class TwoLevelFit(Record):
     _sample: NestedSample
     _saturated: Saturated
     _solution: TwoLevelSolution
+    _rivals: tuple[TwoLevelSolution, ...]
 
     @property
     def n(self) -> int:
@@ -144,9 +147,14 @@ class TwoLevelFit(Record):
             )
         structure = self._solution.structure
         found = [*problems.solution_warnings(structure, self._solution.levels, self.factors, self.n)]
-        found += problems.marker_warnings(
-            structure, self._solution.standardized[:, : len(self.items)], self.items
+        loadings = self._solution.standardized[:, : len(self.items)]
+        found += problems.marker_warnings(structure, loadings, self.items)
+        rivals = (
+            (self.loglik - rival.loglik, rival.standardized[:, : len(self.items)])
+            for rival in self._rivals
+            if rival.converged
         )
+        found += texts(second_peak(loadings, rivals, self.n, self.items))
         found += problems.bound_notes(structure, self._solution.levels, self.items)
         if not self._testable:
             reason = "did not converge" if self._sample.together.all() else "is not identified"

@@ -6,12 +6,12 @@ import numpy as np
 
 from emameasure._common.array_types import Floats
 from emameasure._common.errors import InputError, counted, listed
+from emameasure._models.cfa.problems import WEAK_MARKER
 from emameasure._models.multilevel.two_level.nesting import NestedSample
 from emameasure._models.multilevel.two_level.structure import LEVELS, Level, Structure
 
 _LEAST_PEOPLE = 5
 _FEW_PEOPLE = 30
-_WEAK_MARKER = 0.1
 _NO_VARIANCE = 1e-9  # as a share of the items' variance within people
 _PLACES = {"within": "within people", "between": "between people"}
 
@@ -75,7 +75,7 @@ def marker_warnings(structure: Structure, standardized: Floats, items: Sequence[
     for name, loadings in zip(LEVELS, standardized, strict=True):
         for block in (block for block in structure.blocks if len(items[block]) > 2):
             first, *others = loadings[block]
-            if abs(first) < _WEAK_MARKER < np.abs(others).max():
+            if abs(first) < WEAK_MARKER < np.abs(others).max():
                 yield (
                     f"The first item, {items[block.start]!r}, hardly loads {_PLACES[name]}, yet it sets the "
                     "factor's unit and direction. Read the standardized loadings, or list a better item "

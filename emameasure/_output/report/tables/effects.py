@@ -167,14 +167,14 @@ def reactive(table: pd.DataFrame) -> Grid:
 
 
 def descriptives(everything: pd.DataFrame, found: Findings) -> Grid:
-    """The own-wave scores, with the arms side by side."""
+    """People's mean answers, with the arms side by side."""
     table = everything[everything["method"] == "own_wave"]
     by_arm = table.groupby("arm", sort=False) if "arm" in table else [("", table)]
-    points, blocks = in_points(table["sd"]), {}
+    points, blocks = in_points(table["answer_sd"]), {}
     for arm, rows in by_arm:
         blocks[arm] = {
             italic("n"): written(rows, "n", whole),
-            italic("M"): written(rows, "mean", points),
-            italic("SD"): written(rows, "sd", points),
+            italic("M"): written(rows, "answer_mean", points),
+            italic("SD"): written(rows, "answer_sd", points),
         }
     return Grid.side_by_side({"Wave": rows["wave"]}, blocks, _measure_names(rows, found))

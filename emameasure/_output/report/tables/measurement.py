@@ -7,7 +7,7 @@ import pandas as pd
 from emameasure._output.figures.cfa_plots import standardized_loadings
 from emameasure._output.figures.parts import heading
 from emameasure._output.number_format import bounded, measure_title, number
-from emameasure._output.report.apa import degrees, italic, p_value, whole
+from emameasure._output.report.apa import degrees, italic, p_value, percent, whole
 from emameasure._output.report.tables.grid import Grid, flagged, intervals, three_decimals, written
 from emameasure._output.run_record import RunRecord
 
@@ -81,6 +81,14 @@ def loadings(results: RunRecord) -> Grid:
     for measure in results.parameters["measure"].unique():
         table = standardized_loadings(results, measure)
         blocks[heading(results, measure)] = {wave: written(table, wave, bounded) for wave in table}
+    return Grid.side_by_side({"Item": table.index.to_series()}, blocks)
+
+
+def weights(results: RunRecord) -> Grid:
+    blocks = {}
+    for measure, rows in results.score_weights.groupby("measure", sort=False):
+        table = rows.pivot_table("share", "item", "wave", sort=False)
+        blocks[heading(results, measure)] = {wave: written(table, wave, percent) for wave in table}
     return Grid.side_by_side({"Item": table.index.to_series()}, blocks)
 
 

@@ -1,0 +1,125 @@
+"""What a run says about how far to trust its results."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import emameasure as ema
+from emameasure._common.doubts import ITEMS, Doubt, Gravity, said_once, texts
+from tests.designs import ARM, ONE, WAVES, analysed, draw
+from tests.models.multilevel import drawing
+from tests.output.report.pages import altered, text_page
+
+
+def mean_answers(frame):
+    return (
+        frame.assign(mean=frame[drawing.ITEMS].mean(axis=1))
+        .pivot_table("mean", ["id", "arm"], "wave")
+        .dropna()
+    )
+
+
+def plain_row(results):
+    return results.robustness.query("measure == 'average' and model == 'item_mean'").iloc[0]
+
+
+def test_the_item_mean_rows_are_the_textbook_tests():
+    means = mean_answers(draw()).reset_index()
+    design = np.column_stack([np.ones(len(means)), means[0], means["arm"]])
+    assert plain_row(analysed("scales"))["estimate"] == pytest.approx(np.linalg.lstsq(design, means[1])[0][2])
+    paired, row = stats.ttest_rel(means[1], means[0]), plain_row(analysed("no_arms"))
+    assert_allclose([row["p"], row["ci_low"], row["ci_high"]], [paired.pvalue, *paired.confidence_interval()])
+
+
+def test_the_scorings_share_one_scale_whatever_the_first_items_unit():
+    frame = draw(people=400).assign(sad=lambda f: 3 * f["sad"])
+    results = ema.run(ema.Study(prompts=ONE, waves=WAVES, arm=ARM, model={"loadings": "equal"}), frame)
+    assert len(results.robustness) == 5
+    assert_allclose(results.robustness["estimate"], plain_row(results)["estimate"], rtol=0.07)
+
+
+def test_partial_invariance_frees_the_item_that_drifts():
+    frame = draw(people=300).assign(cross=lambda f: f["cross"] + 0.5 * f["wave"])
+    table = ema.run(ema.Study(prompts=ONE, waves=WAVES), frame).robustness.set_index("model")
+    assert table.loc["partial_invariance", "freed"] == "cross"
+    unmoved = (mean_answers(draw(people=300)) @ np.array([-1, 1])).mean()
+    assert table.loc["partial_invariance", "estimate"] == pytest.approx(unmoved, abs=0.02)
+    assert table.loc["item_mean", "estimate"] == pytest.approx(unmoved + 0.5 / 4)
+
+
+def test_the_summary_says_whether_the_scorings_agree():
+    results, where = analysed("groups_once"), "model == 'fitted'"
+    assert "The conclusions hold under each model" in repr(results)
+    split = altered(results, "robustness", where, ci_high=0.1)
+    for text in (repr(split), text_page(split).text("answer")):
+        assert "depend on the model for the average measure" in text
+        assert "3 of 4 intervals exclude zero" in text
+    unsound = altered(split, "robustness", where, admissible=False)
+    assert "was tried (inadmissible solutions are not counted)" in repr(unsound)
+
+
+def test_shared_cautions_are_said_once_and_the_gravest_first():
+    doubts = [
+        Doubt("Noisy.", Gravity.NOISY, about="a"),
+        Doubt("x misfits by 1.", Gravity.MISFIT, f"{ITEMS} misfit.", ("x",), "a"),
+        Doubt("y misfits by 2.", Gravity.MISFIT, f"{ITEMS} misfit.", ("y",), "b"),
+        Doubt("Wrong by 3.", Gravity.MISLEADING, "Wrong.", about="b"),
+    ]
+    assert texts(said_once(doubts)) == ("b: Wrong by 3.", "a, b: 'x', 'y' misfit.", "a: Noisy.")
+
+
+def test_a_real_trial_has_four_cautions_and_keeps_their_figures(shared):
+    results = ema.run(shared / "studies/mindmaastricht/study.toml")
+    assert len(results.cautions) <= 4 and len(results.measurement_notes) == 9
+    assert "scaled chi-square difference 20.8 on 2 df" in text_page(results).text("measurement")
+
+
+def case(shared, name):
+    return ema.run(shared / "cases/results" / name / "study.toml")
+
+
+def test_the_higher_of_two_peaks(shared):
+    assert case(shared, "local-optimum").fit["loglik"].item() == pytest.approx(-335.065, abs=1e-3)
+
+
+def test_rare_items_that_take_the_weight(shared):
+    results = case(shared, "floor-items-take-the-weight")
+    assert "of the score's weight is on 'afraid', 'scared'" in results.cautions[0]
+    assert "reverse" not in " ".join(results.warnings)
+
+
+def test_arms_that_differ_at_baseline():
+    frame = draw()
+    frame[drawing.ITEMS] = frame[drawing.ITEMS].add(frame["arm"], axis=0)
+    study = ema.Study(prompts=ONE, waves=WAVES, arm=ARM)
+    assert "set randomised = false" in ema.run(study, frame).cautions[0]
+    assert "randomised" not in " ".join(ema.run(study, draw()).warnings)
+
+
+def test_the_papers_means_are_on_the_answer_scale():
+    frame = draw().query("wave == 0 and stressor == 1")
+    raw = frame.groupby("id")[drawing.ITEMS].mean().to_numpy().mean()
+    rows = text_page(analysed("no_arms")).rows("paper-descriptives")
+    assert f"{raw:.2f}" in rows[rows.index(["Stressor-present"]) + 1]
+
+
+def test_an_unrelated_symptom_scale_does_not_steer_the_rotation():
+    target = np.eye(7)
+    target[:6, :6], target[:3, :3], target[3:6, 3:6] = 0.2, 0.6, 0.5
+    np.fill_diagonal(target, 1)
+    noise = np.random.default_rng(0).normal(size=(200, 7))
+    change = pd.DataFrame(
+        np.linalg.qr(noise - noise.mean(0))[0] @ np.linalg.cholesky(target).T, columns=list("abcdefg")
+    )
+    with_it, without = (
+        ema.symptom_components(data, 2).correlations for data in (change, change.drop(columns="g"))
+    )
+    assert_allclose(with_it, without, atol=1e-5)
+
+
+def test_the_first_line_says_when_no_cfa_converged():
+    results = ema.run(ema.Study(prompts=ONE, waves=WAVES), draw().assign(tired=lambda f: f["sad"]))
+    assert repr(results).startswith("No CFA of the item means converged")
+    assert text_page(results).text("answer").startswith("Summary No CFA of the item means converged")
