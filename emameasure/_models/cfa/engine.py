@@ -13,9 +13,10 @@ from emameasure._models.cfa.parameter_table import Design, ParameterTable, longi
 from emameasure._models.cfa.search import starts, under_marker
 from emameasure._models.cfa.start_values import find_start
 from emameasure._numerics.delta_method import inverse
-from emameasure._numerics.newton import CONVERGED, MOST_ITERATIONS, STOP_REASONS
+from emameasure._numerics.newton import CONVERGED, MOST_ITERATIONS
 from emameasure._numerics.normal import NO_CURVATURE, OBSERVED
 from emameasure._numerics.patterns import Blocks, Sample, empty_reduction, reduced
+from emameasure._numerics.stopping import Stopped
 from emameasure._numerics.threads import blas_threads_for
 
 
@@ -33,7 +34,7 @@ class Refits(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(Stopped):
     design: Design
     sample: Sample
     data: Blocks
@@ -50,14 +51,6 @@ class Solution:
     @property
     def n(self) -> int:
         return len(self.sample.positions)
-
-    @property
-    def converged(self) -> bool:
-        return self.outcome == CONVERGED
-
-    @property
-    def stop_reason(self) -> str:
-        return STOP_REASONS[self.outcome]
 
     @cached_property
     def covariance(self) -> Floats:

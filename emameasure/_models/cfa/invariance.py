@@ -188,7 +188,9 @@ def _score_tests(name: str, solution: Solution, names: Names) -> Iterator[_Score
 def ladder_doubts(ladder: pd.DataFrame, tests: pd.DataFrame, design: Design) -> Iterator[Doubt]:
     assumed = ["metric", "scalar", *(["unit"] if design.loadings == "unit" else [])]
     culprit_kinds = {"metric": "loading", "scalar": "intercept", "unit": "unit_loading"}
-    for rung in ladder.itertuples():
+    for rung in ladder[
+        ["model", "converged", "rejected", "df_diff", "chisq_diff", "chisq_diff_scaled"]
+    ].itertuples():
         if not rung.converged:
             text = f"The {rung.model} model of the invariance ladder did not converge, so it is not tested."
             yield Doubt(

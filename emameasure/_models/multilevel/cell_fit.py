@@ -18,8 +18,9 @@ from emameasure._models.multilevel.cell_likelihood import (
 )
 from emameasure._models.multilevel.cells import Cells
 from emameasure._numerics.delta_method import inverse
-from emameasure._numerics.newton import CONVERGED, STOP_REASONS
+from emameasure._numerics.newton import CONVERGED
 from emameasure._numerics.normal import EXPECTED, OBSERVED
+from emameasure._numerics.stopping import Stopped
 
 # A Cholesky factor is a poor guide once an early pivot is nearly 0, so a slow fit is pivoted afresh.
 _STEPS_IN_A_ROUND, _ROUNDS = 40, 8
@@ -129,7 +130,7 @@ class _Fits(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class CellFit:
+class CellFit(Stopped):
     """`estimates` are the natural parameters of `shape`."""
 
     shape: Shape
@@ -138,14 +139,6 @@ class CellFit:
     loglik: float
     outcome: int
     iterations: int
-
-    @property
-    def converged(self) -> bool:
-        return self.outcome == CONVERGED
-
-    @property
-    def stop_reason(self) -> str:
-        return STOP_REASONS[self.outcome]
 
     @property
     def singular(self) -> bool:

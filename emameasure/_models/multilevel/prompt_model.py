@@ -57,10 +57,12 @@ class CellDesign:
         shape = (*weights.shape[:-1], len(self.present), len(self.predictors))
         free, tangled = np.zeros(shape, bool), np.zeros(shape[:-1], bool)
         if len(self.predictors):
+            people, starts = self._alike
+            first, totals = people[starts], np.add.reduceat(weights[..., people], starts, axis=-1)
             aliasing = regress(
-                np.zeros(self.present.shape),
-                list(self.predictors[:, None] * self.allowed[..., None]),
-                self.present * weights[..., None, :],
+                np.zeros(len(first)),
+                list(self.predictors[:, None, first] * self.allowed[..., None]),
+                totals[..., None, :] * self.present[:, first],
             )
             free = np.isfinite(aliasing.slopes)
             tangled = confounded(aliasing, self.arms) if self.arms else tangled
@@ -68,6 +70,13 @@ class CellDesign:
         contrasts = free[..., first_arm:] & ~tangled[..., None]
         with_constant = np.concatenate([np.ones((*shape[:-1], 1), bool), free], axis=-1)
         return with_constant.swapaxes(-1, -2), contrasts.swapaxes(-1, -2)
+
+    @cached_property
+    def _alike(self) -> tuple[Ints, Ints]:
+        """The people in runs with the same predictors and cells, and where each run starts."""
+        traits = np.vstack([self.predictors, self.present])
+        people = np.lexsort(traits)
+        return people, np.flatnonzero(np.diff(traits[:, people], prepend=np.nan).any(0))
 
     @cached_property
     def whole_sample(self) -> tuple[Bools, Bools]:

@@ -19,7 +19,7 @@ from emameasure._models.multilevel.two_level.quantities import standardized_cell
 from emameasure._models.multilevel.two_level.structure import Level, Structure
 from emameasure._models.multilevel.two_level.yardsticks import Moments
 from emameasure._numerics.delta_method import inverse, jacobian
-from emameasure._numerics.newton import CONVERGED, STOP_REASONS
+from emameasure._numerics.stopping import Stopped
 
 _MOST_ITERATIONS = 100
 _LEAST_LOADING = 0.01  # of the item's SD: loadings of 0 are a saddle, which no step leaves
@@ -33,7 +33,7 @@ _FEW_PROMPTS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class TwoLevelSolution:
+class TwoLevelSolution(Stopped):
     """`model` holds the derivatives from just before the last, tiny steps."""
 
     structure: Structure
@@ -42,14 +42,6 @@ class TwoLevelSolution:
     loglik: float
     outcome: int
     iterations: int
-
-    @property
-    def converged(self) -> bool:
-        return self.outcome == CONVERGED
-
-    @property
-    def stop_reason(self) -> str:
-        return STOP_REASONS[self.outcome]
 
     @property
     def at_bound(self) -> Bools:
