@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from emameasure._cli.console import print_warnings
-from emameasure._common.errors import InputError
+from emameasure._common.errors import InputError, counted
 
 app = typer.Typer()
 
@@ -44,8 +44,29 @@ def init(
         short_rows=short_rows,
     )
     _write_draft(text, output, force)
+    print(_reading_of(output))
     print(f"Wrote {output}. Its settings are guesses: read and correct them, then run")
     print(f"  emameasure check {shlex.quote(str(output))}")
+
+
+def _reading_of(draft: Path) -> str:
+    from emameasure._data.prompts.reading import read_prompts
+    from emameasure._data.study import Study
+
+    try:
+        study = Study.from_file(draft)
+        prompts = read_prompts(study)
+    except InputError as error:
+        return f"The draft needs your help before it can be read. {error.cause}"
+    scales = {name: scale.items for name, scale in study.scales.items()} or {"items": prompts.items}
+    answered = prompts.compliance.groupby("wave", sort=False, observed=True)["answered"].sum()
+    lines = [
+        f"The draft reads {counted(int(answered.sum()), 'prompt')} of "
+        f"{counted(len(prompts.people), 'person')}.",
+        "  waves: " + ", ".join(f"{wave} ({counted(count, 'prompt')})" for wave, count in answered.items()),
+        *(f"  {name}: {', '.join(items)}" for name, items in scales.items()),
+    ]
+    return "\n".join(lines)
 
 
 def _write_draft(text: str, output: Path, force: bool) -> None:

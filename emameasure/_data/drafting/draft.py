@@ -18,11 +18,11 @@ from emameasure._data.drafting.toml_text import comment, groups, setting, toml
 from emameasure._data.prompts.answers import YES_OR_NO
 from emameasure._data.readers.cell_values import Vocabulary, numbers_in
 from emameasure._data.readers.columns import combination
-from emameasure._data.readers.exports import Source, open_export
+from emameasure._data.readers.exports import FILE_ID, Source, open_export
 from emameasure._data.readers.headers import Request
-from emameasure._data.readers.times import Times
+from emameasure._data.readers.times import DAY, Times
 from emameasure._data.study.error_messages import explained
-from emameasure._data.study.sections import FileSection
+from emameasure._data.study.sections import FileSection, PersonFileSection
 
 _LATER_SECTIONS = """
 # [people]  # one row a person: the arm, covariates and cluster may stand here instead
@@ -64,6 +64,9 @@ def draft_study(
     with explained(FileSection):
         options = FileSection.model_validate(given)
     found = examine(open_export(export, Request(options)))
+    if found.id is None and len(found.export.files) == len(found.export.sheets) > 1:
+        by_file = PersonFileSection(**options.model_dump(exclude_defaults=True), id_from_file=True)
+        found = examine(open_export(export, Request(by_file)))
     on_time, times = time_lines(found)
     answers = _answers(found)
     scales = grouped_items(answers) if found.items else []
@@ -78,6 +81,7 @@ def draft_study(
         *(setting(key, value) for key, value in options.model_dump(exclude_defaults=True).items()),
         *_layout_lines(found),
         *on_time,
+        *_repeat_lines(found, times),
         *_item_lines(found, len(scales) > 1),
         "min_prompts = 1  # a mean of fewer prompts is missing",
         *(scale_lines(answers, scales) if len(scales) > 1 else ()),
@@ -111,7 +115,11 @@ def _layout_lines(found: Findings) -> list[str]:
         if platform.signatures and not found.export.options.format
         else []
     )
-    if found.id:
+    if found.id == FILE_ID:
+        lines.append(
+            setting("id_from_file", True, "no column names the person, so each file is taken for one")
+        )
+    elif found.id:
         lines.append(setting("id", found.id, counted(len(table.seen(found.id)), "person")))
     else:
         lines += comment(
@@ -132,13 +140,33 @@ def _layout_lines(found: Findings) -> list[str]:
 
 def _prompt_key(found: Findings) -> list[str]:
     names = found.export.names
-    key = [*named(names, guessing.DAY)[:1], *named(names, guessing.BEEP)[:1]]
+    key = [
+        *named(names, guessing.DAY)[:1],
+        *[
+            name
+            for name in named(names, guessing.BEEP)
+            if not guessing.mostly(found.table, name, r".*\d:\d\d.*")
+        ][:1],
+    ]
     if not found.id or not found.items or not named(key, guessing.BEEP):
         return []
     parts = [found.id, *([wave] if (wave := wave_column(found)) else []), *key]
     rows = found.table.only(parts).take(found.table.rows_filled([found.items[0].name]))
     distinct = len(pd.unique(combination([rows[name].codes for name in parts])))
     return key if distinct > 0.6 * len(rows) else []
+
+
+def _repeat_lines(found: Findings, times: Times | None) -> list[str]:
+    """A few prompts with two sets of answers would stop the study. Many point to a wrong time column."""
+    if times is None or not found.id or found.export.platform.prompt_id or _prompt_key(found):
+        return []
+    names = [item.name for item in found.items]
+    columns = [found.table[found.id].codes, times.instant, *(found.table[name].codes for name in names)]
+    rows = pd.DataFrame(dict(enumerate(columns)))
+    rows = rows[found.table.rows_filled(names) & (times.local % DAY > 0)].drop_duplicates()
+    twice = int(rows.duplicated([0, 1]).sum())
+    note = f"{counted(twice, 'prompt')} had a second, different set of answers"
+    return [setting("duplicates", "first", note)] if 0 < twice < len(rows) / 5 else []
 
 
 def _item_lines(found: Findings, in_scales: bool) -> list[str]:
@@ -171,8 +199,8 @@ def _item_lines(found: Findings, in_scales: bool) -> list[str]:
 
 
 def _choice_number(choice: str) -> float:
-    start = re.match(r"-?\d+", choice)
-    return float(start[0]) if start else np.nan
+    start = re.match(r"(?:\(ID )?(-?\d+)", choice)
+    return float(start[1]) if start else np.nan
 
 
 def _missing_lines(items: list[Rating]) -> list[str]:

@@ -11,20 +11,27 @@ import pandas as pd
 from emameasure._data.prompts.long_format import ITEM_COLUMNS, VALUE_COLUMNS
 from emameasure._data.readers.cell_values import numbers_in, stray_codes
 from emameasure._data.readers.columns import Column, combination, folded, stacked
-from emameasure._data.readers.exports import Export
+from emameasure._data.readers.exports import FILE_ID, Export
 from emameasure._data.readers.tables import Table
 
 ID = r"(\w+ )?id|(participant|subject|subj|person|user|respondent|pp|p|s) ?(id|code|no|nr|number)?"
 ID += "|external ?reference"
-NOT_A_PERSON = r"(response|prompt|beep|survey|entry|item|session|row|notification) id"
+NOT_A_PERSON = (
+    r"(response|prompt|beep|survey|entry|item|session|row|notification|device|phone|study|trigger) id"
+)
 WAVE = r"(\w+ )?(wave|phase|period|burst|time ?point|assessment)|time|redcap event name|event name"
 ARM = r"(\w+ )?(arm|group|condition|cond|treatment|allocation)"
-DAY = r"(study )?days? ?(no|nr|number)?"
-BEEP = r"(beep|prompt|signal|occasion|notification|ping|response)s? ?(id|no|nr|number)?"
+DAY = r"(study )?days? ?(no|nr|number|var)?"
+BEEP = r"(beep|prompt|signal|occasion|notification|ping|response)s? ?(id|no|nr|number|var)?"
 OBSERVED_GROUP = r".*\b(patients?|healthy|clinical|diagnos\w*|hc|mdd|bpd|adhd|asd|depressed"
 OBSERVED_GROUP += r"|sex|gender|(fe)?males?|boys?|girls?)\b.*"
 STRESS_RATING = r"(\w+ )?(stress|stressor|stressful\w*|hassle|event)( \w+)?"
 STRESSOR = r".*(stress|hassle|event).*"
+
+CLOCK = r"(?i:(0 days |1899-12-3[01] |1900-01-01 )?\d\d?:\d\d(:[\d.]+)?\s?([ap]m)?)"
+DATE = r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d\d(\d\d)?)"
+PART_OF_DAY = r".*\b(morning|noon|midday|afternoon|evening|night|bedtime|am|pm"
+PART_OF_DAY += r"|ochtend|middag|avond|morgens?|abends?)\b.*"
 
 _NON_ANSWER = r"(?i:n/?a|null|missing|skipped|[.?-]|#.*|<.*>)"
 _SCALES = ((1, 4), (1, 5), (1, 6), (1, 7), (0, 3), (0, 4), (0, 5), (0, 6), (1, 9), (1, 10), (0, 10))
@@ -38,12 +45,31 @@ def named(names: Iterable[str], pattern: str) -> list[str]:
 
 
 def guess_id(export: Export, table: Table) -> str | None:
+    if export.has(FILE_ID):
+        return FILE_ID
     if export.platform.ids or export.platform.id_comes_first:
         return next(filter(export.has, export.platform.ids), export.names[0])
-    candidates = [name for name in named(export.names, ID) if not named([name], NOT_A_PERSON)]
+    candidates = [
+        name for name in named(export.names, ID) if not named([name], NOT_A_PERSON) and table.seen(name)
+    ]
     return next(
-        (name for name in candidates if 0 < len(table.seen(name)) < len(table)), next(iter(candidates), None)
+        (name for name in candidates if len(table.seen(name)) < len(table)), next(iter(candidates), None)
     )
+
+
+def mostly(table: Table, name: str, pattern: str) -> bool:
+    """Whether most of a column's distinct values fit a pattern."""
+    given = table[name].present() & ~table.absent(name)
+    return bool(given.any() and table[name].matching(pattern)[given].mean() > 0.8)
+
+
+def is_counter(table: Table, name: str, id: str) -> bool:
+    """A number of the prompt or the day climbs by one far more often than it falls. A rating does not."""
+    numbers = pd.Series(numbers_in(table[name])[table[name].codes[:200_000]]).dropna()
+    steps = numbers.groupby(table[id].codes[numbers.index]).diff()
+    ups, downs = int((steps > 0).sum()), int((steps < 0).sum())
+    climbs = ups > 1.8 * downs and ups - downs > 2 * np.sqrt(ups + downs)
+    return bool(climbs and (steps == 1).sum() > 0.7 * ups)
 
 
 def constant_within(table: Table, name: str, id: str) -> bool:
@@ -111,6 +137,9 @@ def _rating(table: Table, name: str) -> Rating | None:
 def guess_items(table: Table, names: Iterable[str], id: str | None) -> tuple[list[Rating], list[str]]:
     """The largest group of often answered columns on one kind of scale, and the other candidates' names."""
     ratings = [rating for name in names if (rating := _rating(table, name))]
+    if id is not None:
+        ratings = [rating for rating in ratings if not is_counter(table, rating.name, id)] or ratings
+    ratings = _without_minus_one(ratings)
     varying = [rating for rating in ratings if id is None or not constant_within(table, rating.name, id)]
     shared = Counter(choice for rating in varying for choice in rating.choices)
     ratings = [r for r in varying or ratings if not r.choices or max(shared[c] for c in r.choices) >= 3]
@@ -127,10 +156,24 @@ def guess_items(table: Table, names: Iterable[str], id: str | None) -> tuple[lis
     return items, [rating.name for rating in ratings if rating.name not in chosen]
 
 
+def _without_minus_one(ratings: list[Rating]) -> list[Rating]:
+    """Where -1 is the only negative answer on a scale that goes far above 1, it is a code for no answer."""
+    numbers = np.concatenate([[], *(rating.numbers for rating in ratings)])
+    if set(numbers[numbers < 0]) != {-1} or not any(-1 in r.numbers and r.numbers.max() > 3 for r in ratings):
+        return ratings
+    return [
+        replace(rating, numbers=rating.numbers[rating.numbers >= 0], missing=(*rating.missing, -1))
+        if -1 in rating.numbers and rating.numbers.max() > 1
+        else rating
+        for rating in ratings
+    ]
+
+
 def customary_range(numbers: np.ndarray) -> tuple[float, float]:
     """The narrowest usual scale that holds these answers."""
     low, high = float(numbers.min()), float(numbers.max())
-    holding = [scale for scale in _SCALES + _WIDE_SCALES if scale[0] <= low and high <= scale[1]]
+    from_one = ((1, 100),) if low == 1 else ()
+    holding = [scale for scale in _SCALES + _WIDE_SCALES + from_one if scale[0] <= low and high <= scale[1]]
     usual = min(holding, key=lambda scale: scale[1] - scale[0], default=(low, high))
     return usual if usual[1] - usual[0] <= 2 * (high - low) + 1 else (low, high)
 

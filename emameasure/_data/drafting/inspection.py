@@ -26,10 +26,7 @@ class Findings:
 
 
 def examine(export: Export) -> Findings:
-    loaded = export.load_all()
-    everything, long = guessing.spread_long(
-        export, loaded.take(~loaded.rows_with_any(export.platform.previews))
-    )
+    everything, long = guessing.spread_long(export, export.without_previews(export.load_all()))
     if not len(everything):
         raise InputError("There are no rows.", export.name, "Check the file, or export it again.")
     id = guessing.guess_id(export, everything)
@@ -40,6 +37,7 @@ def examine(export: Export) -> Findings:
         if (long or export.has(name))
         and not export.platform.keeps_books_in(name)
         and not named([name], structural)
+        and name != id
     ]
     items, others = guessing.guess_items(everything, names, id)
     stress = named([*(item.name for item in items), *others], guessing.STRESS_RATING)
@@ -58,16 +56,33 @@ def examine(export: Export) -> Findings:
     return Findings(export, table, everything, id, items, others, stress, where, long)
 
 
-def wave_column(found: Findings) -> str | None:
-    answering = (
+def answering(found: Findings) -> Table:
+    """The rows on which an item is answered."""
+    return (
         found.table.take(found.table.rows_filled(item.name for item in found.items))
         if found.items
         else found.table
     )
+
+
+def wave_column(found: Findings) -> str | None:
+    rows = answering(found)
     for name in named(found.export.names, guessing.WAVE):
-        if 2 <= len(values := answering.seen(name)) <= 8 and not re.search(r"\d:\d\d", values[0]):
+        values = values_in(rows, name)
+        daily = any(re.search(r"\d:\d\d", value) for value in values[:8]) or named(
+            values[:8], guessing.PART_OF_DAY
+        )
+        if 2 <= len(values) <= 8 and not daily and not _alternates(rows, name, found.id):
             return name
     return None
+
+
+def _alternates(rows: Table, name: str, id: str | None) -> bool:
+    """Waves follow each other once. A plainly named column is believed, as rows may be shuffled."""
+    if id is None or named([name], r".*(wave|phase|burst|event name)"):
+        return False
+    by_person = pd.Series(rows[name].codes.astype(float)).groupby(rows[id].codes)
+    return bool((by_person.diff() != 0).sum() > 2 * by_person.nunique().sum())
 
 
 def values_in(table: Table, name: str) -> list[str]:

@@ -1,6 +1,7 @@
 """The draft's lines on time and waves."""
 
 from collections.abc import Sequence
+from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from emameasure._common.errors import InputError
 from emameasure._data.drafting import guessing
 from emameasure._data.drafting.guessing import named
-from emameasure._data.drafting.inspection import Findings, values_in, wave_column
+from emameasure._data.drafting.inspection import Findings, answering, values_in, wave_column
 from emameasure._data.drafting.toml_text import comment, groups, setting
 from emameasure._data.readers.cell_values import numbers_in
 from emameasure._data.readers.times import DAY, Times, read_times
@@ -19,11 +20,7 @@ _LEAST_GAP_DAYS = 7
 def time_lines(found: Findings) -> tuple[list[str], Times | None]:
     platform, names = found.export.platform, found.export.names
     known = [source for source in platform.times if all(name in names for name in source)]
-    dates, clocks = named(names, r"(\w+ )?date"), named(names, r"(\w+ )?time")
-    singles = [(name,) for name in named(names, r".*(time|date|stamp|start|created|sent|when).*")]
-    for sources in (
-        [known] if known else [[one] for one in (*zip(dates[:1], clocks[:1], strict=False), *singles)]
-    ):
+    for sources in [known] if known else [[one] for one in _time_candidates(found)]:
         times, note = _try_times(found, sources)
         if times is None or np.isnan(times.local[found.table.rows_filled(i.name for i in found.items)]).all():
             continue
@@ -35,6 +32,23 @@ def time_lines(found: Findings) -> tuple[list[str], Times | None]:
             ['# timezone = "Europe/Amsterdam"  # the times are in UTC'] if times.in_utc else []
         ), times
     return ['# time = "timestamp"  # needed for waves by days or bursts'], None
+
+
+def _time_candidates(found: Findings) -> list[tuple[str, ...]]:
+    """Columns that are named or filled like times. A date is tried with the clock named most like it."""
+    table, names = found.table, [name for name in found.export.names if name in found.table.columns]
+    clocks = [name for name in names if guessing.mostly(table, name, guessing.CLOCK)]
+    by_name = named(names, r".*(time|date|stamp|start|created|sent|when).*")
+    by_content = [name for name in names if guessing.mostly(table, name, guessing.DATE + r"([ T].*)?")]
+    columns = [name for name in dict.fromkeys([*by_name, *by_content]) if name not in clocks]
+    # A date of birth or of enrolment is the same on all of a person's rows.
+    columns.sort(key=lambda name: found.id is not None and guessing.constant_within(table, name, found.id))
+    candidates: list[tuple[str, ...]] = []
+    for name in columns:
+        if clocks and not guessing.mostly(table, name, r".*[1-9]\d?:\d\d.*"):
+            candidates.append((name, get_close_matches(name, clocks, 1, 0)[0]))
+        candidates.append((name,))
+    return candidates
 
 
 def _try_times(found: Findings, sources: Sequence[Sequence[str]]) -> tuple[Times | None, str]:
@@ -50,7 +64,7 @@ def _try_times(found: Findings, sources: Sequence[Sequence[str]]) -> tuple[Times
 
 def wave_lines(found: Findings, times: Times | None) -> list[str]:
     if column := wave_column(found):
-        values = guessing.in_order(values_in(found.table, column), r"\bpre|base|before", r"follow|\bfu")
+        values = guessing.in_order(values_in(answering(found), column), r"\bpre|base|before", r"follow|\bfu")
         return [
             "\n[waves]",
             setting("column", column),

@@ -23,6 +23,7 @@ class Layout:
     filters: tuple[str, ...]
     personal: tuple[str, ...]  # the arm, covariates and cluster, where they may stand in this export
     extras: tuple[str, ...]  # what the platform needs besides
+    answered_twice: bool  # the prompt id is a platform's own, under which a prompt can be answered twice
 
     @property
     def time_columns(self) -> tuple[str, ...]:
@@ -87,6 +88,9 @@ def find_layout(export: Export, study: Study) -> Layout:
         filters=tuple(prompts.where),
         personal=personal_columns(study),
         extras=tuple(filter(export.has, (*platform.previews, *each(platform.offset_ms)))),
+        answered_twice=platform.answered_twice
+        and not prompts.prompt_id
+        and all(map(export.has, each(platform.prompt_id))),
     )
     if prompts.day and not export.has(prompts.day):
         raise InputError(

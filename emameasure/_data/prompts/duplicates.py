@@ -24,6 +24,7 @@ class PromptKeys:
     key: Ints
     known: Bools
     columns: tuple[str, ...]
+    by_time: bool = False
 
 
 def prompt_keys(table: Table, layout: Layout, person: Indices, schedule: Schedule) -> PromptKeys | None:
@@ -32,14 +33,16 @@ def prompt_keys(table: Table, layout: Layout, person: Indices, schedule: Schedul
     if layout.prompt_id:
         for name in layout.prompt_id:
             parts.append(_by_value(table, name))
-            known &= ~table[name].among(NO_ID)[table[name].codes]
+            known &= ~table[name].among([*NO_ID, *(("-1", "0") if layout.answered_twice else ())])[
+                table[name].codes
+            ]
         return PromptKeys(combination(parts), known, layout.prompt_id)
     # A date without a clock time is shared by all of a day's prompts.
     if schedule.times is None or not (schedule.times.local % DAY > 0).any():
         return None
     known &= ~np.isnan(schedule.times.instant)
     milliseconds = np.rint(np.nan_to_num(schedule.times.instant) * 1000).astype(np.int64)
-    return PromptKeys(combination([*parts, milliseconds]), known, layout.times[0])
+    return PromptKeys(combination([*parts, milliseconds]), known, layout.times[0], by_time=True)
 
 
 def _by_value(table: Table, name: str) -> Indices:
@@ -86,7 +89,15 @@ def find_duplicates(
             "If they are different prompts, set prompt_id to the columns that tell them apart. "
             'Otherwise set duplicates = "first", "last" or "keep" under [prompts].',
         )
-    return duplicate, _warnings(int(answered[others].sum()), int(differing.sum()), keys, policy)
+    warnings = _warnings(int(answered[others].sum()), int(differing.sum()), keys, policy)
+    if keys.by_time and (missed := int((~answered[others] & ~answered[kept]).sum())):
+        warnings.append(
+            f"{counted(missed, 'unanswered row')} had the same {listed(keys.columns)} as another, and did "
+            "not count as offered. "
+            "That raises compliance. If they are different prompts that expired together, set prompt_id to "
+            "the column of scheduled times."
+        )
+    return duplicate, warnings
 
 
 def _warnings(repeats: int, differing: int, keys: PromptKeys, policy: str) -> list[str]:

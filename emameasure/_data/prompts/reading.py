@@ -124,7 +124,7 @@ def _judge(selection: Selection, export: Export, layout: Layout, study: Study) -
             answered,
             selection.items,
             [stressor] if rating is None else [stressor, rating],
-            section.duplicates,
+            "first" if layout.answered_twice and section.duplicates == "error" else section.duplicates,
         )
     else:
         duplicate, repeats = np.zeros(len(table), bool), _overlap_warnings(export, section.duplicates)

@@ -42,7 +42,7 @@ def select_prompts(export: Export, layout: Layout, study: Study) -> Selection:
     else:
         loaded = export.load([*layout.answers, *layout.required], layout.optional)
         read = len(loaded)
-    everything = loaded.take(~loaded.rows_with_any(export.platform.previews))
+    everything = export.without_previews(loaded)
     chosen = everything.rows_where(section.where)
     table = everything.take(chosen)
     items = [read_item(table, name, own) for own, _ in scale_sections(study).values() for name in own.items]

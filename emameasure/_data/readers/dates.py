@@ -40,7 +40,28 @@ def day_numbers(dates: Sequence[str], order: str | None, place: Callable[[int], 
                 place(at),
                 f'Set date_order = "{best}" or date_order = "{rival}" under [prompts].',
             )
+    _refuse_half_swapped(dates, readings[best], place)
     return readings[best]
+
+
+def _refuse_half_swapped(dates: Sequence[str], days: Floats, place: Callable[[int], str]) -> None:
+    """A spreadsheet that expects the other order converts the dates that it can, and leaves the rest."""
+    converted = np.array([bool(re.match(r"\d{4}-", date)) for date in dates], bool)
+    if np.isnan(days).any() or converted.all() or not converted.any():
+        return
+    read = [_EPOCH + datetime.timedelta(day) for day in days]
+    if any((date.day <= 12) != own for date, own in zip(read, converted, strict=True)):
+        return
+    swapped = [date.replace(month=date.day, day=date.month) if date.day <= 12 else date for date in read]
+    if max(swapped) - min(swapped) < max(read) - min(read):
+        at = next(at for at, date in enumerate(read) if date != swapped[at])
+        raise InputError(
+            f"A spreadsheet seems to have swapped day and month: {dates[at]!r} is probably "
+            f"{_spelled(swapped[at])}. "
+            "Every date with a day over 12 is spelled in one way, and all others in another.",
+            place(at),
+            "Use the file as it was downloaded. If these dates are right, write all dates in one way.",
+        )
 
 
 def _spelled(date: datetime.date) -> str:

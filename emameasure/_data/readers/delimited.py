@@ -20,6 +20,7 @@ from emameasure._data.readers.headers import (
     read_header,
     wordy,
 )
+from emameasure._data.readers.platforms import platform_of, refuse_unread_layout
 from emameasure._data.readers.sheets import Sheet
 
 _SEPARATORS = (",", ";", "\t", "|")
@@ -43,6 +44,7 @@ def open_delimited(text: Text, request: Request) -> Sheet:
     separator = request.options.separator or (declared[1] if declared else _find_separator(lines, request))
     records = list(islice(split_records(text, separator, 2 if declared else 1), HEAD_ROWS))
     numbers, head = [number for number, _ in records], [row for _, row in records]
+    refuse_unread_layout(head, name)
     header = read_header(head, find_header_row(head, numbers, request), request, name)
     _refuse_unsplit(header.names, name, request)
     rows = [row for row in head[header.data_row :] if filled(row)]
@@ -99,7 +101,8 @@ def _try(separator: str, lines: list[str], request: Request) -> _Trial:
     width = len(head[at])
     fitting = sum(len(row) in (width, width + 1) for row in head[at:])
     regular = fitting > 0.9 * len(head[at:])
-    return _Trial(request.found_in(head[at]), regular, wordy(head[at]), fitting, width)
+    known = request.found_in(head[at]) + bool(platform_of(head[at]).signatures)
+    return _Trial(known, regular, wordy(head[at]), fitting, width)
 
 
 def _refuse_unsplit(names: Sequence[str], place: str, request: Request) -> None:

@@ -1,6 +1,7 @@
 """One or more files or frames, opened as a single export whose columns are loaded by name."""
 
 import os
+import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,11 +21,12 @@ from emameasure._data.readers.headers import Request
 from emameasure._data.readers.platforms import Platform
 from emameasure._data.readers.sheets import Sheet
 from emameasure._data.readers.tables import Table
-from emameasure._data.study.sections import FileSection, each
+from emameasure._data.study.sections import FileSection, PersonFileSection, each
 
 OneSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Source: TypeAlias = OneSource | Sequence[OneSource]
 
+FILE_ID = "id from the file's name"
 _TOTALS = ("total", "totals", "grand total", "sum", "totaal", "gesamt", "summe")
 
 
@@ -72,11 +74,12 @@ class Export:
                 )
 
     def id_column(self, given: str | None, section: str) -> str:
-        known = [*each(given), *filter(self.has, self.platform.ids)]
+        known = [*filter(self.has, [FILE_ID]), *each(given), *filter(self.has, self.platform.ids)]
         if self.platform.id_comes_first:
             known += self.names[:1]
         if not known and not self.has("id"):
             remedy = f'Add id = "..." under [{section}]. The columns are {listed(self.names, 20)}.'
+            remedy += " If each file is named after its person, set id_from_file = true."
             raise InputError("The column that names the person is not known.", self.name, remedy)
         return known[0] if known else "id"
 
@@ -88,14 +91,26 @@ class Export:
         return self._table(names, positions)
 
     def load_all(self) -> Table:
-        """Every column. Repeated and blank names are numbered, and several files must have the same ones."""
-        first = self.sheets[0]
-        if len(self.sheets) > 1:
-            return self.load(self.names)
-        names: dict[str, None] = {}
-        for at, name in enumerate(first.header.names, start=1):
-            names[name if name and name not in names else f"{name} (column {at})".strip()] = None
-        return self._table(list(names), [list(range(len(names)))])
+        """Every column. Repeated and blank names are numbered. A column is blank for a file that lacks it."""
+        by_sheet = [_numbered(sheet.header.names) for sheet in self.sheets]
+        if len(by_sheet) > 1:
+            by_sheet = [{self.spelling(name): at for name, at in own.items()} for own in by_sheet]
+        names = list(dict.fromkeys(name for own in by_sheet for name in own))
+        table = self._table(names, [[own.get(name) for name in names] for own in by_sheet])
+        spare = [name for name in names if not all(name in own for own in by_sheet)]
+        if len(spare) == len(names):
+            raise InputError(
+                "The files have no column in common.", self.name, "List only files of one layout."
+            )
+        note = f"Not every file has {listed(spare)}. Where a file lacks a column, its cells are empty."
+        return replace(table, warnings=(*table.warnings, note)) if spare else table
+
+    def without_previews(self, table: Table) -> Table:
+        previews = table.rows_with_any(self.platform.previews)
+        if len(table) and previews.all():
+            remedy = 'To keep them, set format = "plain", or give init --format plain.'
+            raise InputError(f"All {counted(len(table), 'row')} are previews or tests.", self.name, remedy)
+        return table.take(~previews)
 
     def _table(self, names: list[str], positions: Sequence[Sequence[int | None]]) -> Table:
         loaded = [_load(sheet, found) for sheet, found in zip(self.sheets, positions, strict=True)]
@@ -140,12 +155,18 @@ def open_export(source: Source | None, request: Request, folder: Path = Path(), 
         remedy = f'Add file = "..." under [{section}], or pass a data frame.' if section else "Name a file."
         raise InputError("There is no file to read.", f"[{section}]" if section else "", remedy)
     sheets, files = [], dict[str, File]()
+    named_files = isinstance(request.options, PersonFileSection) and request.options.id_from_file
     for one in given:
         if isinstance(one, pd.DataFrame):
+            if named_files:
+                raise InputError(
+                    "A data frame has no file name.", "id_from_file", "Name its id column with id."
+                )
             sheets.append(open_frame(one, request))
         elif isinstance(one, str | os.PathLike):
             for file in map(File, find_files(one, base)):
-                sheets.append(open_file(file, request))
+                sheet = open_file(file, request)
+                sheets.append(_with_id(sheet, file) if named_files else sheet)
                 name = file.path.name
                 files[f"{name} ({len(sheets)})" if name in files else name] = file
         else:
@@ -153,6 +174,27 @@ def open_export(source: Source | None, request: Request, folder: Path = Path(), 
             raise InputError(f"A {type(one).__name__} cannot be read as a table.", remedy=remedy)
     _require_one_platform(sheets)
     return Export(tuple(sheets), request.options, files)
+
+
+def _with_id(sheet: Sheet, file: File) -> Sheet:
+    """The sheet with one more column, which holds the file's name without its endings."""
+    person = re.sub(r"(?i)(\.[a-z]+)?(\.(gz|bz2|xz|zip))?$", "", file.path.name, count=1)
+    last = len(sheet.header.names)
+
+    def load(positions: Sequence[int]) -> list[Column]:
+        own = [at for at in positions if at != last] or [0]
+        columns = dict(zip(own, sheet.load(own), strict=True))
+        columns[last] = Column.from_texts([person]).take(np.zeros(len(columns[own[0]].codes), np.int8))
+        return [columns[at] for at in positions]
+
+    return replace(sheet, header=replace(sheet.header, names=(*sheet.header.names, FILE_ID)), load=load)
+
+
+def _numbered(names: Sequence[str]) -> dict[str, int]:
+    positions: dict[str, int] = {}
+    for at, name in enumerate(names):
+        positions[name if name and name not in positions else f"{name} (column {at + 1})".strip()] = at
+    return positions
 
 
 def _require_one_platform(sheets: list[Sheet]) -> None:
@@ -167,13 +209,22 @@ def _position(sheet: Sheet, name: str, required: Collection[str]) -> int | None:
     names, exact, loose = sheet.header.names, trimmed(name), folded(name)
     found = [at for at, known in enumerate(names) if known == exact]
     found = found or [at for at, known in enumerate(names) if folded(known) == loose]
-    if len(found) > 1:
-        cause = f"{len(found)} columns could be {name!r}: {listed(names[at] for at in found)}."
-        raise InputError(cause, sheet.name, "Spell the name exactly, or give the columns different names.")
+    if len(found) > 1 and not _all_equal(sheet.load(found)):
+        cause = (
+            f"{len(found)} columns could be {name!r}, and they differ: {listed(names[at] for at in found)}."
+        )
+        remedy = f"Rename or delete one of the columns {listed(at + 1 for at in found)} in the file."
+        exactly = len({names[at] for at in found}) > 1
+        raise InputError(cause, sheet.name, "Spell the name exactly as in the file." if exactly else remedy)
     if name in required and not found:
         spare = [known for known in names if known and known not in required] or names
         raise InputError(f"There is no column {name!r}.", sheet.name, suggestion(name, spare))
     return found[0] if found else None
+
+
+def _all_equal(columns: Sequence[Column]) -> bool:
+    first, *others = (column.values.take(column.codes) for column in columns)
+    return all(map(first.equals, others))
 
 
 def _load(sheet: Sheet, positions: Sequence[int | None]) -> tuple[list[Column], list[str]]:

@@ -2,16 +2,13 @@
 
 import io
 import re
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 import pandas as pd
 
 from emameasure._common.errors import InputError
 from emameasure._data.readers import limits
-from emameasure._data.readers.columns import cell_text, trimmed
 from emameasure._data.readers.decoding import open_text
 from emameasure._data.readers.delimited import open_delimited
 from emameasure._data.readers.files import File
@@ -19,22 +16,46 @@ from emameasure._data.readers.headers import Request
 from emameasure._data.readers.json_records import open_json
 from emameasure._data.readers.sheets import Sheet, sheet_of_frame
 
-_STATA = re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01")
+_LABELLED = {
+    "sav": ("SPSS", re.compile(rb"\$FL[23]")),
+    "por": ("an SPSS portable file", re.compile(rb".{40}ASCII SPSS PORT FILE", re.DOTALL)),
+    "dta": ("Stata", re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01")),
+}
+_R_DATA = re.compile(rb"RD[XAB][23]\r?\n|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}")
+_NOT_READ = {
+    "a PDF document": re.compile(rb"%PDF-"),
+    "an SQLite database": re.compile(rb"SQLite format 3\0"),
+    "a MATLAB file": re.compile(rb"MATLAB \d\.\d MAT-file"),
+    "a SAS file": re.compile(rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB"),
+    "a Feather file": re.compile(rb"ARROW1\0"),
+    "an HDF5 file": re.compile(rb"\x89HDF\r\n"),
+    "a 7-Zip or RAR archive": re.compile(rb"7z\xbc\xaf|Rar!\x1a"),
+}
 _JSON = re.compile(rb'\s*(\[\s*[{\]]|\{\s*")')
 _MARKUP = re.compile(rb"\s*<(!doctype|html|\?xml|table)", re.IGNORECASE)
 
 
 def open_file(file: File, request: Request) -> Sheet:
-    magic = file.start(16)
+    magic = file.start(256)
     if magic.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         from emameasure._data.readers.workbooks import open_workbook
 
         with _reading_as("a workbook", file):
             return open_workbook(file, request)
-    if magic.startswith((b"$FL2", b"$FL3")):
-        return _open_labelled(file, request, "SPSS")
-    if _STATA.match(magic):
-        return _open_labelled(file, request, "Stata")
+    for kind, (title, sign) in _LABELLED.items():
+        if sign.match(magic):
+            from emameasure._data.readers.labelled import open_labelled
+
+            with _reading_as(title, file):
+                return open_labelled(file, request, kind)
+    if _R_DATA.match(magic):
+        from emameasure._data.readers.r_data import open_r_data
+
+        with _reading_as("R data", file):
+            return open_r_data(file, request)
+    for title, sign in _NOT_READ.items():
+        if sign.match(magic):
+            raise InputError(f"This is {title}, which is not read.", str(file), "Export the data as CSV.")
     if magic.startswith(b"PAR1\x15"):
         return _open_parquet(file, request)
     text = open_text(file, request.options.encoding, request.names + request.words)
@@ -58,27 +79,11 @@ def open_frame(frame: pd.DataFrame, request: Request) -> Sheet:
 def _reading_as(kind: str, file: File) -> Iterator[None]:
     try:
         yield
-    except (InputError, MemoryError, ImportError):
+    except (InputError, MemoryError, ImportError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # each library has errors of its own for a damaged file
-        remedy = "It may be damaged or protected by a password. Export it again."
+    except BaseException as error:  # each library has its own errors, and a panic in Rust is no Exception
+        remedy = "It may be damaged or protected by a password. Save or export it again."
         raise InputError(f"The file cannot be read as {kind}: {error}", str(file), remedy) from None
-
-
-def _open_labelled(file: File, request: Request, program: str) -> Sheet:
-    import pyreadstat
-
-    read = pyreadstat.read_sav if program == "SPSS" else pyreadstat.read_dta
-    # A plain copy serves for packed files too, and for paths that the C library cannot spell.
-    with tempfile.TemporaryDirectory() as folder, _reading_as(program, file):
-        copy = Path(folder, "data")
-        copy.write_bytes(file.content())
-        frame, about = read(str(copy), encoding=request.options.encoding)  # user-missing codes become NaN
-    labels = {
-        name: {trimmed(cell_text(value)): trimmed(label) for value, label in pairs.items()}
-        for name, pairs in about.variable_value_labels.items()
-    }
-    return sheet_of_frame(str(file), frame, request, labels)
 
 
 def _open_parquet(file: File, request: Request) -> Sheet:

@@ -1,8 +1,10 @@
 """Finding files, and opening them whether or not they are packed."""
 
+import bz2
 import glob
 import gzip
 import hashlib
+import lzma
 import os
 import re
 import zipfile
@@ -17,7 +19,7 @@ from emameasure._common.errors import InputError, listed, suggestion
 from emameasure._data.readers import limits
 
 _PIECE_BYTES = 2**22
-_WORKBOOK_MEMBERS = {"[Content_Types].xml", "xl/workbook.xml", "mimetype"}
+_WORKBOOK_MEMBERS = {"[Content_Types].xml", "xl/workbook.xml", "mimetype", "META-INF/manifest.xml"}
 
 
 def find_files(pattern: str | os.PathLike[str], folder: Path) -> list[Path]:
@@ -34,13 +36,18 @@ def find_files(pattern: str | os.PathLike[str], folder: Path) -> list[Path]:
     if not files:
         beside = sorted(glob.glob("*", root_dir=path.parent))  # noqa: PTH207
         remedy = suggestion(path.name, beside) if beside else "Check the path."
+        if re.search(r"[\b\t\n\f\r]" if os.sep == "\\" else r"[\b\t\n\f\r\\]", str(given)):
+            remedy = (
+                "Write paths with forward slashes. Between double quotes, a backslash changes the next "
+                "letter."
+            )
         raise InputError("There is no such file.", str(path), remedy)
     return sorted(files, key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(file)))
 
 
 @dataclass(frozen=True)
 class File:
-    """A file's content, out of its gzip or single-file zip wrapping if it has one."""
+    """A file's content, out of its gzip, bzip2, xz or single-file zip wrapping if it has one."""
 
     path: Path
 
@@ -79,16 +86,20 @@ class File:
         try:
             with ExitStack() as stack:
                 stream: IO[bytes] = stack.enter_context(self.path.open("rb"))
-                magic = stream.read(4)
+                magic = stream.read(10)
                 stream.seek(0)
                 if magic.startswith(b"\x1f\x8b"):
                     stream = cast(IO[bytes], stack.enter_context(gzip.open(stream)))
-                elif magic == b"PK\x03\x04":
+                elif re.match(rb"BZh[1-9]1AY&SY", magic):
+                    stream = cast(IO[bytes], stack.enter_context(bz2.open(stream)))
+                elif magic.startswith(b"\xfd7zXZ\0"):
+                    stream = cast(IO[bytes], stack.enter_context(lzma.open(stream)))
+                elif magic.startswith(b"PK\x03\x04"):
                     archive = stack.enter_context(zipfile.ZipFile(self.path))
                     if _WORKBOOK_MEMBERS.isdisjoint(archive.namelist()):
                         stream = stack.enter_context(self._only_member(archive))
                 yield stream
-        except (OSError, EOFError, zlib.error, zipfile.BadZipFile) as error:
+        except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
             cause = f"The file cannot be read: {getattr(error, 'strerror', None) or error}."
             raise InputError(cause, str(self), "Check its permissions, or download it again.") from None
 

@@ -120,6 +120,12 @@ def _past_captions(head: Sequence[Row], start: int, names: list[str], platform: 
     for at in range(start, min(start + 2, len(head))):
         if any(re.match(r"""\s*\{["']ImportId["']""", cell) for cell in head[at]):
             return at + 1
+    # Qualtrics' oldest layout, after someone has removed its first columns.
+    if start < len(head) and any(
+        (code, folded(caption)) in (("V8", "startdate"), ("V9", "enddate"))
+        for code, caption in zip(names, head[start], strict=False)
+    ):
+        return start + 1
     keys = [folded(name) for name in names]
     if platform.captions_under and folded(platform.captions_under) in keys and start < len(head):
         under = "".join(head[start][keys.index(folded(platform.captions_under)) :][:1])

@@ -1,9 +1,10 @@
 """What is known of each platform's export. A platform is data: nothing else names one."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from emameasure._common.errors import InputError
 from emameasure._data.readers.columns import folded
 
 
@@ -18,6 +19,7 @@ class Platform:
     local_epoch: bool = False  # epoch times count on the participant's clock, not in UTC
     offset_ms: str | None = None  # the column with the participant's distance from UTC
     prompt_id: str | None = None
+    answered_twice: bool = False  # one prompt can get a second set of answers, and -1 or 0 is no prompt id
     questionnaires: tuple[str, ...] = ()  # columns that tell the momentary questionnaire from others
     missing: tuple[str, ...] = ()
     previews: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
@@ -60,6 +62,8 @@ PLATFORMS = (
         ids=("connectionId",),
         times=(("timeStampStart",), ("timeStampSent",)),
         local_epoch=True,
+        prompt_id="sentBeepId",
+        answered_twice=True,
         questionnaires=("questionListName",),
         lists_missed=True,
         short_rows=True,
@@ -138,6 +142,14 @@ PLATFORMS = (
         bookkeeping=r"Status|.*Metadata.*|Participant Label",
     ),
     Platform(
+        "ethica",
+        "Ethica",
+        signatures=(("Name", "Device ID", "Scheduled Time"),),
+        ids=("Name",),
+        times=(("Scheduled Time",),),
+        bookkeeping=r"Device ID|(Scheduled|Issued|Response) Time|Duration.*|Location|.*Metadata.*",
+    ),
+    Platform(
         "lifedata",
         "LifeData",
         signatures=(("Participant ID", "Notification Time", "Session Name"),),
@@ -177,3 +189,10 @@ def platform_of(names: Iterable[str], declared: str | None = None) -> Platform:
         return next((platform for platform in PLATFORMS if platform.format == declared), PLAIN)
     header = set(map(folded, names))
     return next((platform for platform in PLATFORMS if platform.marks(header)), PLAIN)
+
+
+def refuse_unread_layout(head: Sequence[Sequence[str]], place: str) -> None:
+    starts = [folded(row[0]) for row in head[:8] if row]
+    if "subject id" in starts and "start time" in starts[starts.index("subject id") :]:
+        cause = "This is a PIEL Survey file, with three lines for each prompt, which is not read."
+        raise InputError(cause, place, "Make a table with one row for each prompt, and a column with the id.")

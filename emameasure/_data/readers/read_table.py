@@ -35,8 +35,8 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a file, a glob, a data frame or a list of them as one data frame.
 
-    CSV and its relatives, Excel, SPSS, Stata, Parquet and JSON records are told apart by content, also
-    inside gzip or zip. A column is numeric when all its values are numbers, with a decimal point or comma.
+    CSV and its relatives, Excel, SPSS, Stata, R data, Parquet and JSON records are told apart by content,
+    also when packed. A column is numeric when all its values are numbers, with a decimal point or comma.
     It stays text if it holds an id such as `007` or one of 16 digits or more, or is named in `text`.
     Dates stay text. Empty cells, `NA`, `NaN` and the codes in `missing` are missing, and blank rows are
     dropped. A column in which every value has an SPSS or Stata label becomes a categorical of the labels,
@@ -54,7 +54,7 @@ def read_table(
     table = export.load_all()
     table = table.take(~blank_rows(table))
     as_text = _columns_named([text] if isinstance(text, str) else text, table)
-    names = [name for name in table.columns if export.has(name) or table.seen(name)]
+    names = [name for name in table.columns if not name.startswith("(column ") or table.seen(name)]
     frame = pd.DataFrame({name: _typed(table, name, name in as_text, value_labels) for name in names})
     frame.attrs["warnings"] = table.warnings + tuple(
         f"The column {name!r} holds mostly numbers, but also other text, so it was read as text."

@@ -54,6 +54,13 @@ def read_times(
         return table.locate(int((column.codes == value).argmax()), name)
 
     clock, offset = _parse(column, order, place)
+    for _, name_of_clock in (
+        source for source in sources if len(source) == 2 and (np.isnan(clock) & given).any()
+    ):
+        faulty = ~table.absent(name_of_clock) & ~table[name_of_clock].matching(r".*\d:\d\d.*")
+        table.refuse(
+            name_of_clock, faulty, "is not a clock time.", "Write it as in 14:30, or list it in missing."
+        )
     if order is None and merged[name].matching(r"\d\d?\D\d\d?\D\d\d.*")[np.isnan(clock) & given].any():
         cause = "is not a date in the order of day and month that the other dates have."
     else:

@@ -22,7 +22,9 @@ Cells = list[list[object]]
 _CELL = rb'<(?:\w+:)?c (?=[^>]*?\br="([A-Z]+)(\d+)")'
 _FILLED_CELL = re.compile(_CELL + rb"[^>]*[^/]>")
 _ERROR_CELL = re.compile(_CELL + rb'[^>]*\bt="e"[^>]*[^/]?>.*?<(?:\w+:)?v>([^<]*)', re.DOTALL)
-_UNCALCULATED_CELL = re.compile(_CELL + rb'(?![^>]*t="str")[^>]*><f>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>')
+_FORMULA = rb"<(?:\w+:)?f\b[^>]*(?:/>|(?<!/)>([^<]*)</(?:\w+:)?f>)"
+_NO_RESULT = rb"\s*(?:<(?:\w+:)?v ?/>|<(?:\w+:)?v></(?:\w+:)?v>)?\s*</(?:\w+:)?c>"
+_UNCALCULATED_CELL = re.compile(_CELL + rb'(?![^>]*t="str")[^>]*>\s*' + _FORMULA + _NO_RESULT)
 
 
 def open_workbook(file: File, request: Request) -> Sheet:
@@ -103,9 +105,13 @@ def _require_small_area(source: bytes, place: str) -> None:
 
 
 def _failed_formulas(source: bytes) -> Iterator[tuple[int, int, str]]:
-    for sign, pattern, prefix in ((b't="e"', _ERROR_CELL, ""), (b"<f>", _UNCALCULATED_CELL, "=")):
-        for cell in pattern.finditer(source) if sign in source else ():
-            yield int(cell[2]) - 1, _column_number(cell[1]) - 1, prefix + html.unescape(cell[3].decode())
+    for sign, pattern, prefix in ((b't="e"', _ERROR_CELL, ""), (rb"[<:]f[ >/]", _UNCALCULATED_CELL, "=")):
+        for cell in pattern.finditer(source) if re.search(sign, source) else ():
+            yield (
+                int(cell[2]) - 1,
+                _column_number(cell[1]) - 1,
+                prefix + html.unescape((cell[3] or b"").decode()),
+            )
 
 
 def _with_failed_formulas(rows: Cells, source: bytes) -> Cells:

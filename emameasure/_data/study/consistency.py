@@ -1,7 +1,14 @@
 """Keys of different sections that make no sense together."""
 
 from emameasure._common.errors import InputError, listed
-from emameasure._data.study.design import LEAST_FOR_CFA, Sections, StudyDesign, items_of, scale_sections
+from emameasure._data.study.design import (
+    LEAST_FOR_CFA,
+    Sections,
+    StudyDesign,
+    items_of,
+    scale_sections,
+    waves_of,
+)
 from emameasure._data.study.sections import PromptsSection, check_range, each, require_among, require_distinct
 
 
@@ -66,6 +73,11 @@ def _check_design(study: Sections, prompts: PromptsSection) -> None:
     if isinstance(prompts.expected, dict) and set(prompts.expected) != set(design.waves):
         remedy = f"Give a number for each of {listed(design.waves)}."
         raise InputError("These are not the study's waves.", "[prompts] expected", remedy)
+    if not prompts.day and any(first == 0 for first, _ in (waves_of(study).days or {}).values()):
+        remedy = 'Count from 1, or name your own column of days with day = "..." under [prompts].'
+        raise InputError(
+            "A person's first prompt is on day 1, not 0.", "[waves] days and [prompts] day", remedy
+        )
     if primary == "multilevel":
         return
     if not design.randomised:

@@ -36,6 +36,7 @@ def _no_number(value: object) -> object:
     return str(value) + " is no date" if isinstance(value, int | float) else value
 
 
+Day = Annotated[int, Field(strict=True, ge=0), BeforeValidator(_plain)]
 ONE_WAVE = "all"
 Name = Annotated[str, Field(strict=True, min_length=1), BeforeValidator(_plain)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidator(_plain)]
@@ -47,7 +48,7 @@ Names = Name | tuple[Name, ...]
 Measure = Literal["average", "independent", "stressor", "reactive", "rise", "slope"]
 Format = Literal[
     "plain", "long", "qualtrics", "mpath", "redcap", "sema3", "formr",
-    "esmira", "movisens", "avicenna", "lifedata", "metricwire", "expiwell",
+    "esmira", "movisens", "avicenna", "ethica", "lifedata", "metricwire", "expiwell",
 ]  # fmt: skip
 
 
@@ -123,10 +124,19 @@ class PersonFileSection(FileSection):
     id: Name | None = Field(
         default=None, description="The column that names the person. Most platforms need none."
     )
+    id_from_file: StrictBool = Field(
+        default=False, description="Whether each file holds one person, whose id is the file's name."
+    )
     where: dict[Name, Codes] = Field(
         default={},
         description='Read only the rows with these values, such as { questionnaire = "momentary" }.',
     )
+
+    @model_validator(mode="after")
+    def _check_id(self) -> Self:
+        if self.id and self.id_from_file:
+            raise InputError("The id is given in two ways.", "id and id_from_file", "Remove one of them.")
+        return self
 
 
 class PeopleSection(PersonFileSection):
@@ -215,7 +225,7 @@ class WavesSection(Section):
         min_length=1,
         description="The waves in time order, each with its value or values.",
     )
-    days: dict[Name, tuple[Count, Count]] | None = Field(
+    days: dict[Name, tuple[Day, Day]] | None = Field(
         default=None,
         min_length=1,
         description="The waves, each as [first day, last day]. A person's first prompt is on day 1.",

@@ -80,6 +80,9 @@ class Study(Section):
             study = cls(**sections)
         except InputError as error:
             raise InputError(error.cause, f"{file}, {error.place}".rstrip(", "), error.remedy) from None
+        except RecursionError:
+            remedy = "Look for a key with many dots, or for many brackets."
+            raise InputError("The study file is nested too deeply.", str(file), remedy) from None
         study._folder, study._text = file.absolute().parent, text
         return study
 
@@ -153,7 +156,7 @@ def _read_text(file: Path) -> str:
 def _parse(text: str, file: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         number = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
         place = f"{file}: {line!r:.100}" if line else str(file)

@@ -80,6 +80,12 @@ class OutputFolder:
         with self._exchange() as exchange:
             write_text("A byte needs space.", exchange.scratch / "trial")
             self._require_free(names, read_manifest(self._path / self._manifest))
+            for name in occupied(self._path, names):
+                # Windows refuses this for a file that is open in Excel. So does any system for a read-only
+                # one,
+                # which can still be replaced.
+                if os.access(self._path / name, os.W_OK):
+                    (self._path / name).open("r+b").close()
 
     @contextmanager
     def replacing(self, inputs: Collection[str] = ()) -> Iterator[Staging]:
@@ -151,10 +157,27 @@ class OutputFolder:
                             exchange.tidy()
                         return
         except OSError as error:
+            if isinstance(error, PermissionError) and (name := self._result_named(error.filename)):
+                cause = (
+                    f"{name!r} cannot be replaced, as when it is open in Excel. The earlier results are "
+                    "unchanged."
+                )
+                raise InputError(
+                    cause, self._given, f"Close {name} and run again, or {_OTHER_FOLDER}."
+                ) from error
             reason = os.strerror(error.errno) if error.errno in _REMEDIES else error.strerror or error
             remedy = _REMEDIES.get(error.errno or 0, f"{_OTHER_FOLDER.capitalize()}.")
             cause = f"The folder cannot be written: {reason}. What it held is unchanged."
             raise InputError(cause, self._given, remedy) from error
+
+    def _result_named(self, filename: str | os.PathLike[str] | None) -> str | None:
+        path = Path(filename or "")
+        name = path.relative_to(self._path).as_posix() if path.is_relative_to(self._path) else ""
+        return (
+            name
+            if name and not name.startswith(".") and path.is_file() and os.access(path.parent, os.W_OK)
+            else None
+        )
 
     def _site(self) -> Exchange:
         """Work inside a folder that exists. Otherwise work beside the first one that is missing."""

@@ -128,7 +128,7 @@ GOOD = "x,1,1,2,3\n" * 300
         ((HEADER + "é,1,1,1,1\n" * 2).encode() + b"\xe9,1,1,1,1\n", "mixes two", "line 4"),
         ("", "no table", ""),
         ("<!DOCTYPE html><p>Please log in", "web page", ""),
-        (b"%PDF-1.7", "not a kind of file", ""),
+        (b"%PDF-1.7", "a PDF document", ""),
         (gzip.compress((HEADER + GOOD).encode())[:-9], "cannot be read", ""),
         (b"PK\x03\x04 and then nothing", "cannot be read", ""),
         (b"$FL2 and then nothing", "as SPSS", ""),
