@@ -144,10 +144,12 @@ def _weak_items(fit: CFAFit) -> Iterator[Doubt]:
     standardized = fitted.measurement.standardized_loadings()
     if (standardized < 0).mean() >= 0.5:  # the fit's own warning names the marker
         return
-    opposed = opposed_items(pd.DataFrame(fitted.values.reshape(-1, len(fit.items)), columns=list(fit.items)))
     weak = [
         item for item, loadings in zip(fit.items, standardized.T, strict=True) if loadings.min() < SALIENT
     ]
+    if not weak:
+        return
+    opposed = opposed_items(pd.DataFrame(fitted.values.reshape(-1, len(fit.items)), columns=list(fit.items)))
     for items, advice, gravity in (
         ([item for item in weak if item in opposed], "Is it reverse-keyed?", Gravity.MISLEADING),
         (
@@ -171,14 +173,15 @@ def _dominant_items(fit: CFAFit) -> Iterator[Doubt]:
         if 1 - carried.max() < _NEGLECTED * (1 - count / len(fit.items)):
             items = tuple(fit.items[item] for item in sorted(leading[carried.argmax()]))
             meaning = (
-                "The score hardly reflects the other items, whatever its determinacy. This happens with "
+                "That score hardly reflects the other items, whatever its determinacy. This happens with "
                 "items "
                 "that are rarely endorsed, or nearly the same."
             )
             yield Doubt(
-                f"{carried.max():.0%} of the score's weight is on {listed(items)} at some wave. {meaning}",
+                f"{carried.max():.0%} of the factor score's weight is on {listed(items)} at some wave. "
+                f"{meaning}",
                 Gravity.MISLEADING,
-                f"Nearly all of the score's weight is on one or two items ({ITEMS}) at some wave. {meaning}",
+                f"Most of the factor score's weight is on one or two items ({ITEMS}) at some wave. {meaning}",
                 items,
             )
             return

@@ -86,7 +86,7 @@ def test_the_higher_of_two_peaks(shared):
 
 def test_rare_items_that_take_the_weight(shared):
     results = case(shared, "floor-items-take-the-weight")
-    assert "of the score's weight is on 'afraid', 'scared'" in results.cautions[0]
+    assert "of the factor score's weight is on 'afraid', 'scared'" in results.cautions[0]
     assert "reverse" not in " ".join(results.warnings)
 
 
