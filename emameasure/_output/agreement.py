@@ -28,7 +28,11 @@ def agreement(robustness: pd.DataFrame, words: Wording) -> str:
         "conclusions" if words.design.randomised or not words.design.arms else "differences at each wave"
     )
     subject = subject if words.design.repeated else "conclusions"
-    skipped = "" if len(sound) == len(robustness) else " (inadmissible solutions are not counted)"
+    checked = {rows["measure"].iloc[0] for rows in compared}
+    alone = [MEASURES[measure] for measure in robustness["measure"].unique() if measure not in checked]
+    asides = ["inadmissible solutions are not counted"] * (len(sound) < len(robustness))
+    asides += [f"there was no second model for the {' or the '.join(alone)} measure"] * bool(alone)
+    skipped = f" ({'; '.join(asides)})" if asides else ""
     split = [rows for rows in compared if rows["side"].nunique() > 1]
     if not split:
         return f"The {subject} hold under each model that was tried{skipped}."

@@ -73,7 +73,8 @@ def summary_tables(scales: Mapping[str, tuple[Tables, Study]], tables: Tables) -
             .groupby(["scale", "scale2", "level"], sort=False)["r"]
             .agg(_over_waves)
         )
-        shown["Correlations of the scales"] = (
+        waves = tables["scale_correlations"]["wave"].unique()
+        shown[f"Correlations of the scales (waves: {', '.join(waves)})"] = (
             pairs.unstack(sort=False).rename_axis(columns=None).reset_index()
         )
     if "associations" in tables:
@@ -143,9 +144,10 @@ def _tests(
     if len(rows) > _MOST_EFFECTS and rows["wave"].nunique() > 1:
         rows = rows[rows["wave"] == rows["wave"].iloc[-1]]
         notes.append(f"The other waves are in {name}.csv.")
+    rows = rows.reset_index(drop=True)
     same = {key: rows[key].iloc[0] for key in keys[1:] if rows[key].nunique() == 1}
     table = _with_intervals(rows, [*(key for key in keys if key not in same), "estimate"]).assign(
-        d=rows["d"].map("{:.2f}".format)
+        d=rows["d"].map("{:.2f}".format, na_action="ignore")
     )
     published = effects[effects["method"] == PUBLISHED]
     if method != PUBLISHED and len(published):

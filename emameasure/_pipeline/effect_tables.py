@@ -55,20 +55,23 @@ def add_stability(collector: Collector, measured: Measured, method: str) -> None
     collector.add("stability", rows)
 
 
-def add_borrowing(collector: Collector, described: list[Row], groups: Groups | None) -> None:
+def add_borrowing(
+    collector: Collector, described: list[Row], groups: Groups | None, design: StudyDesign
+) -> None:
     """Caution where much of a wave, in any arm, rests on borrowed regression scores."""
     shares: dict[str, float] = {}
     for row in described:
         if row["n_borrowed"] > _MUCH_BORROWED * row["n"]:
             shares[row["measure"]] = max(shares.get(row["measure"], 0), row["n_borrowed"] / row["n"])
     if shares:
-        where = "a wave" if groups is None else "an arm at a wave"
+        where = "a wave" if groups is None else f"{'an arm' if design.randomised else 'a group'} at a wave"
         figures = ", ".join(f"{share:.0%} for {measure}" for measure, share in shares.items())
-        warning = (
-            f"Many regression scores of {where} are borrowed from other waves ({figures}). Tests count them "
-            "as observed, which inflates stability and shrinks change: read the own-wave results."
-        )
-        collector.caution([warning])
+        finding = f"Many regression scores of {where} are borrowed from other waves ({figures})."
+        if design.randomised:
+            meaning = "which inflates stability and shrinks change: read the own-wave results"
+        else:
+            meaning = "which inflates stability. The multilevel comparisons do not use them"
+        collector.caution([f"{finding} Tests count them as observed, {meaning}."])
 
 
 def add_effects(

@@ -14,6 +14,7 @@ _COUNTS = dict.fromkeys(["n", "n_prompts", "n_parameters", "df"], int)
 
 
 def add_multilevel(collector: Collector, multilevel: Multilevel) -> None:
+    collector.caution(multilevel.item_warnings(), gravity=Gravity.MISLEADING)
     collector.caution(multilevel.refusal_warnings(), gravity=Gravity.UNUSABLE)
     collector.caution_scores(multilevel.noise_warnings(), "", Gravity.NOISY)
     collector.add("multilevel_fit", list(multilevel.fit_rows()))

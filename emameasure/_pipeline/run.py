@@ -137,7 +137,7 @@ class _Run:
         groups = multilevel.groups if design.arms else None
         plain = item_mean_scores(means)
         described = list(effect_tables.descriptives(measured, plain, groups))
-        effect_tables.add_borrowing(collector, described, groups)
+        effect_tables.add_borrowing(collector, described, groups, design)
         effect_tables.add_effects(collector, measured, multilevel, study, checks=self.diagnostics)
         if design.has_baseline:
             collector.caution(effect_tables.imbalance(plain["average"], multilevel.groups))

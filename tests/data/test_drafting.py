@@ -79,3 +79,20 @@ def test_init_ends_by_showing_what_its_draft_reads(export, cli, tmp_path):
 def test_ethicas_older_layout(shared):
     found = drafted(shared / "cases/exports/ethica-device-as-person/export.csv")["prompts"]
     assert (found["id"], list(found["labels"].values())) == ("Name", [1, 2, 3, 4])
+
+
+def test_a_duration_is_no_clock(export):
+    times = {"Date": "2025-03-2" + export["d"].astype(str), "Duration": "00:01:05"}
+    frame = export.assign(**times, Time="1" + export["b"].astype(str) + ":00")
+    assert drafted(frame)["prompts"]["time"] == ["Date", "Time"]
+
+
+def test_waves_are_found_in_any_order_of_rows(export):
+    frame = export.assign(timepoint=np.where(export["d"] < 3, "pre", "post")).sample(frac=1, random_state=0)
+    assert drafted(frame)["waves"]["column"] == "timepoint"
+
+
+def test_files_of_waves_are_no_people(export, tmp_path):
+    for name in ("pre", "post"):
+        export.rename(columns={"id": "kid"}).assign(part=name).to_csv(tmp_path / f"{name}.csv", index=False)
+    assert "id_from_file" not in drafted(tmp_path / "*.csv")["prompts"]

@@ -110,3 +110,18 @@ def test_a_draft_of_one_burst_keeps_a_constant_treatment_effect(cli, tmp_path):
     assert "randomised = true" in (tmp_path / "study.toml").read_text(encoding="utf-8")
     effect = ema.run(tmp_path / "study.toml").effects.iloc[-1]
     assert effect["wave"] == "all" and effect["ci_high"] < 0
+
+
+def test_an_item_that_one_wave_lacks_gets_the_first_caution():
+    study, frame = ema.Study(prompts=SCALES["positive"], waves=WAVES), draw()
+    lacking = frame.assign(happy=frame["happy"].where(frame["wave"] == 0))
+    assert (
+        ema.run(study, lacking).cautions[0].startswith("'happy' was answered far less often at wave 'post'")
+    )
+    assert not ema.run(study, frame).cautions
+
+
+def test_correlations_of_one_wave_say_so():
+    frame = draw().assign(hungry=lambda f: f["hungry"].where(f["wave"] == 1))
+    results = ema.run(ema.Study(prompts={}, scales=SCALES, waves=WAVES), frame)
+    assert "Correlations of the scales (waves: post)" in repr(results)

@@ -52,6 +52,7 @@ def test_partial_invariance_frees_the_item_that_drifts():
 def test_the_summary_says_whether_the_scorings_agree():
     results, where = analysed("groups_once"), "model == 'fitted'"
     assert "The conclusions hold under each model" in repr(results)
+    assert "no second model for the stress-slope measure" in repr(analysed("groups"))
     split = altered(results, "robustness", where, ci_high=0.1)
     for text in (repr(split), text_page(split).text("answer")):
         assert "depend on the model for the average measure" in text

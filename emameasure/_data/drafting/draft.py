@@ -64,7 +64,12 @@ def draft_study(
     with explained(FileSection):
         options = FileSection.model_validate(given)
     found = examine(open_export(export, Request(options)))
-    if found.id is None and len(found.export.files) == len(found.export.sheets) > 1:
+    files = found.export.files
+    if (
+        found.id is None
+        and len(files) == len(found.export.sheets) > 1
+        and not named(files, guessing.NOT_A_PERSONS_FILE)
+    ):
         by_file = PersonFileSection(**options.model_dump(exclude_defaults=True), id_from_file=True)
         found = examine(open_export(export, Request(by_file)))
     on_time, times = time_lines(found)

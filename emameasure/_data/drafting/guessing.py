@@ -14,7 +14,7 @@ from emameasure._data.readers.columns import Column, combination, folded, stacke
 from emameasure._data.readers.exports import FILE_ID, Export
 from emameasure._data.readers.tables import Table
 
-ID = r"(\w+ )?id|(participant|subject|subj|person|user|respondent|pp|p|s) ?(id|code|no|nr|number)?"
+ID = r"(\w+ )?id|(participant|subject|subj|person|user|respondent|ppn|pp|p|s) ?(id|code|no|nr|number)?"
 ID += "|external ?reference"
 NOT_A_PERSON = (
     r"(response|prompt|beep|survey|entry|item|session|row|notification|device|phone|study|trigger) id"
@@ -30,6 +30,9 @@ STRESSOR = r".*(stress|hassle|event).*"
 
 CLOCK = r"(?i:(0 days |1899-12-3[01] |1900-01-01 )?\d\d?:\d\d(:[\d.]+)?\s?([ap]m)?)"
 DATE = r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d\d(\d\d)?)"
+NOT_A_PERSONS_FILE = (
+    r"(.* )?(pre|post|base\w*|follow\w*|wave|week|day|part|site|cohort|export|data|[tw](?=\d ))[ \d].*"
+)
 PART_OF_DAY = r".*\b(morning|noon|midday|afternoon|evening|night|bedtime|am|pm"
 PART_OF_DAY += r"|ochtend|middag|avond|morgens?|abends?)\b.*"
 
@@ -137,8 +140,8 @@ def _rating(table: Table, name: str) -> Rating | None:
 def guess_items(table: Table, names: Iterable[str], id: str | None) -> tuple[list[Rating], list[str]]:
     """The largest group of often answered columns on one kind of scale, and the other candidates' names."""
     ratings = [rating for name in names if (rating := _rating(table, name))]
-    if id is not None:
-        ratings = [rating for rating in ratings if not is_counter(table, rating.name, id)] or ratings
+    counters = [rating.name for rating in ratings if id is not None and is_counter(table, rating.name, id)]
+    ratings = [rating for rating in ratings if rating.name not in counters] or ratings
     ratings = _without_minus_one(ratings)
     varying = [rating for rating in ratings if id is None or not constant_within(table, rating.name, id)]
     shared = Counter(choice for rating in varying for choice in rating.choices)
@@ -153,7 +156,9 @@ def guess_items(table: Table, names: Iterable[str], id: str | None) -> tuple[lis
     ]
     items = max(groups, key=lambda group: (len(group) >= 3, sum(r.filled for r in group)), default=[])
     chosen = {item.name for item in items}
-    return items, [rating.name for rating in ratings if rating.name not in chosen]
+    return items, [
+        name for name in dict.fromkeys([*(r.name for r in ratings), *counters]) if name not in chosen
+    ]
 
 
 def _without_minus_one(ratings: list[Rating]) -> list[Rating]:

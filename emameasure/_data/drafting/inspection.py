@@ -78,8 +78,8 @@ def wave_column(found: Findings) -> str | None:
 
 
 def _alternates(rows: Table, name: str, id: str | None) -> bool:
-    """Waves follow each other once. A plainly named column is believed, as rows may be shuffled."""
-    if id is None or named([name], r".*(wave|phase|burst|event name)"):
+    """Waves follow each other once. Rows may be in any order, so only a bare "time" is doubted."""
+    if id is None or not named([name], "time") or named(rows.seen(name), r"pre|post|baseline|[tw] ?\d"):
         return False
     by_person = pd.Series(rows[name].codes.astype(float)).groupby(rows[id].codes)
     return bool((by_person.diff() != 0).sum() > 2 * by_person.nunique().sum())

@@ -1,7 +1,8 @@
 """The draft's lines on time and waves."""
 
+import re
 from collections.abc import Sequence
-from difflib import get_close_matches
+from difflib import SequenceMatcher
 
 import numpy as np
 import pandas as pd
@@ -38,15 +39,27 @@ def _time_candidates(found: Findings) -> list[tuple[str, ...]]:
     """Columns that are named or filled like times. A date is tried with the clock named most like it."""
     table, names = found.table, [name for name in found.export.names if name in found.table.columns]
     clocks = [name for name in names if guessing.mostly(table, name, guessing.CLOCK)]
+    clocks = [
+        name
+        for name in clocks
+        if not named([name], r".*(duration|duur|dauer|latency|elapsed|taken|spent|length).*")
+    ]
     by_name = named(names, r".*(time|date|stamp|start|created|sent|when).*")
     by_content = [name for name in names if guessing.mostly(table, name, guessing.DATE + r"([ T].*)?")]
-    columns = [name for name in dict.fromkeys([*by_name, *by_content]) if name not in clocks]
+    columns = [
+        name
+        for name in dict.fromkeys([*by_name, *by_content])
+        if not guessing.mostly(table, name, guessing.CLOCK)
+    ]
     # A date of birth or of enrolment is the same on all of a person's rows.
     columns.sort(key=lambda name: found.id is not None and guessing.constant_within(table, name, found.id))
     candidates: list[tuple[str, ...]] = []
     for name in columns:
         if clocks and not guessing.mostly(table, name, r".*[1-9]\d?:\d\d.*"):
-            candidates.append((name, get_close_matches(name, clocks, 1, 0)[0]))
+            twin = re.sub(r"(?i)date|day", "time", name).lower()
+            candidates.append(
+                (name, max(clocks, key=lambda clock: SequenceMatcher(None, twin, clock.lower()).ratio()))
+            )
         candidates.append((name,))
     return candidates
 

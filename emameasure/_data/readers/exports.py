@@ -179,7 +179,14 @@ def open_export(source: Source | None, request: Request, folder: Path = Path(), 
 def _with_id(sheet: Sheet, file: File) -> Sheet:
     """The sheet with one more column, which holds the file's name without its endings."""
     person = re.sub(r"(?i)(\.[a-z]+)?(\.(gz|bz2|xz|zip))?$", "", file.path.name, count=1)
-    last = len(sheet.header.names)
+    last, id_names = len(sheet.header.names), {"id", *map(folded, sheet.header.platform.ids)}
+    for at in (at for at, name in enumerate(sheet.header.names) if folded(name) in id_names):
+        [ids] = sheet.load([at])
+        if 1 < (people := int((ids.present() & ~ids.among([""])).sum())) < len(ids.codes):
+            cause = (
+                f"The file should hold one person, but its column {sheet.header.names[at]!r} names {people}."
+            )
+            raise InputError(cause, sheet.name, "Use a study file with id in place of id_from_file.")
 
     def load(positions: Sequence[int]) -> list[Column]:
         own = [at for at in positions if at != last] or [0]

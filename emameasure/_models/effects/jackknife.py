@@ -22,6 +22,8 @@ def cluster_df(predictors: Floats, cluster: Ints) -> int:
 def without_each_cluster(refit: Callable[[Floats], Floats], cluster: Ints) -> Floats:
     """A row for each cluster. `refit` gives a row of estimates for each row of people's weights."""
     numbers = np.arange(cluster.max() + 1)
+    if len(numbers) < 2:
+        raise InputError("Everyone is in one cluster.", remedy="Remove the cluster from the study.")
     batches = np.split(numbers, numbers[_CLUSTERS_AT_ONCE::_CLUSTERS_AT_ONCE])
     estimates = np.concatenate([refit(1.0 * (cluster != batch[:, None])) for batch in batches])
     if np.isnan(estimates).all(1).any():

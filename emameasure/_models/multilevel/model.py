@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from emameasure._common.errors import InputError, listed
 from emameasure._common.printing import Record
-from emameasure._data.prompts.prompts import Prompts, arrays_of, person_wave_keys
+from emameasure._data.prompts.prompts import Prompts, arrays_of, person_wave_keys, ratio
 from emameasure._data.prompts.scales import scale_prompts, stacked_by_scale
 from emameasure._models.effects.adjusting import with_adjusted_p
 from emameasure._models.effects.findings import Findings, Row
@@ -116,6 +117,22 @@ class Multilevel:
         for name, error in self.refusals.items():
             yield f"There is no multilevel model of {listed(MEASURES_OF[name])}. {error.cause}"
 
+    def item_warnings(self) -> Iterator[str]:
+        """An item's centre takes on the level of the waves in which it was asked."""
+        arrays = arrays_of(self.prompts)
+        rates = ratio(arrays.sums.answers.sum((0, 2)), arrays.counts.sum((0, 2))[:, None])
+        highest = np.nan_to_num(rates).max(0)
+        for wave, own in zip(self.prompts.waves, rates, strict=True):
+            if self.models and (
+                rare := [item for item, low in zip(self.prompts.items, own < highest / 2, strict=True) if low]
+            ):
+                yield (
+                    f"{listed(rare)} was answered far less often at wave {wave!r} than at another. "
+                    "The waves' scores then rest on different items, which makes change over waves look "
+                    "smaller than it is. "
+                    "Keep only the items that were asked at every wave."
+                )
+
     def noise_warnings(self) -> Iterator[str]:
         lowest: dict[str, float] = {}
         for row in self.reliability:
@@ -194,6 +211,7 @@ class MultilevelModel(Record):
             f"{name}: {warning}" if name else warning
             for name, fitted in self._scales.items()
             for warning in (
+                *fitted.item_warnings(),
                 *fitted.refusal_warnings(),
                 *fitted.groups.warnings(),
                 *fitted.test_warnings(),

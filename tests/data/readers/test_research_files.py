@@ -82,6 +82,11 @@ def test_one_packed_file_for_each_person_with_spare_columns(pack, tmp_path):
     assert "id_from_file = true" in refusal(ema.read_prompts, STUDY, tmp_path / "*.csv")
 
 
+def test_a_file_of_several_people_is_not_taken_for_one(tmp_path):
+    study = ema.Study(prompts={"items": ["sad"], "id_from_file": True})
+    assert "names 2" in refusal(ema.read_prompts, study, write(tmp_path, "id,sad\na,1\na,2\nb,3\n"))
+
+
 def test_a_repeated_column_is_refused_only_if_it_differs(tmp_path):
     assert len(ema.read_prompts(STUDY, write(tmp_path, "id,sad,id\na,1,a\nb,2,b\n")).people) == 2
     assert "Rename or delete" in refusal(
@@ -100,10 +105,13 @@ def test_a_known_format_that_is_not_read_is_named(tmp_path):
     ["saveRDS(d, path)", "save(d, n, file = path, compress = 'xz')", "saveRDS(d, path, ascii = TRUE)"],
 )
 def test_rs_kinds_of_column(saving, tmp_path):
-    program = """path <- commandArgs(TRUE); n <- 1;
+    program = """path <- commandArgs(TRUE); n <- function() 1;
     d <- tibble::tibble(id = c("Zo\\u00eb", NA), sad = c(NA, 2L), yes = c(TRUE, NA), arm = factor(c("b", NA)),
       day = as.Date(c("2024-03-04", NA)), time = as.POSIXct(c("2024-03-04 09:05", NA), "Europe/Amsterdam"),
-      clock = hms::hms(c(32700, NA)), wave = haven::labelled(c(1, 2), c(pre = 1, post = 2)));
+      clock = hms::hms(c(32700, NA)), wave = haven::labelled(c(1, 2), c(pre = 1, post = 2)),
+      coded = haven::labelled(c("A", "B"), c(low = "A", high = "B")), kept = addNA(factor(c("x", NA))));
+    d <- as.data.frame(d); d$z <- scale(c(1, 3), scale = FALSE);
+    d$parsed <- strptime(c("2024-03-04 09:05", NA), "%Y-%m-%d %H:%M");
     """
     subprocess.run(["Rscript", "-e", " ".join(program.split()) + saving, tmp_path / "data"], check=True)
     table = ema.read_table(tmp_path / "data").astype(object)
@@ -116,6 +124,10 @@ def test_rs_kinds_of_column(saving, tmp_path):
         "time": ["2024-03-04T09:05:00+01:00", None],
         "clock": ["09:05:00", None],
         "wave": ["pre", "post"],
+        "coded": ["low", "high"],
+        "kept": ["x", None],
+        "z": [-1, 1],
+        "parsed": ["2024-03-04 09:05:00", None],
     }
 
 
