@@ -122,6 +122,7 @@ def test_an_item_that_one_wave_lacks_gets_the_first_caution():
 
 
 def test_correlations_of_one_wave_say_so():
-    frame = draw().assign(hungry=lambda f: f["hungry"].where(f["wave"] == 1))
+    frame = draw()
+    frame.loc[frame["wave"] == 0, ["happy", "calm"]] = np.nan
     results = ema.run(ema.Study(prompts={}, scales=SCALES, waves=WAVES), frame)
     assert "Correlations of the scales (waves: post)" in repr(results)
