@@ -39,3 +39,17 @@ def benjamini_hochberg(p_values: ArrayLike) -> Floats:
     scaled = p[descending] * len(known) / np.arange(len(known), 0, -1)
     adjusted[descending] = np.minimum(np.minimum.accumulate(scaled), 1)
     return adjusted
+
+
+def wald_columns(estimates: Any, se: Any, robust: Any) -> dict[str, Any]:
+    """The columns of a parameter table: z tests and 95% intervals, and the tests with robust errors."""
+    margin = critical_value() * se
+    return {
+        "estimate": estimates,
+        "se": se,
+        "p": two_sided_p(estimates / se),
+        "ci_low": estimates - margin,
+        "ci_high": estimates + margin,
+        "se_robust": robust,
+        "p_robust": two_sided_p(estimates / robust),
+    }

@@ -24,10 +24,9 @@ def agreement(robustness: pd.DataFrame, words: Wording) -> str:
     compared = [rows for _, rows in sound.groupby(keys, sort=False, observed=True) if len(rows) > 1]
     if not compared:
         return "Whether the conclusions depend on the model could not be checked."
-    subject = (
-        "conclusions" if words.design.randomised or not words.design.arms else "differences at each wave"
-    )
-    subject = subject if words.design.repeated else "conclusions"
+    design = words.design
+    by_wave = design.repeated and design.arms and not design.randomised
+    subject = "differences at each wave" if by_wave else "conclusions"
     checked = {rows["measure"].iloc[0] for rows in compared}
     alone = [MEASURES[measure] for measure in robustness["measure"].unique() if measure not in checked]
     asides = ["inadmissible solutions are not counted"] * (len(sound) < len(robustness))

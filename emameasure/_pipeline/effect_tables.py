@@ -26,11 +26,7 @@ _EFFECT_COLUMNS = (
     *("d", "d_baseline", "se_robust", "n_borrowed", "admissible"),
 )
 _CLUSTER_COLUMNS = ("clustering", "n_clusters", "icc", "singular")
-_SENSITIVITY_COLUMNS = (
-    "measure",
-    "method",
-    "wave",
-    "arm",
+BRIEF_COLUMNS = (
     "n",
     "estimate",
     "se",
@@ -38,7 +34,8 @@ _SENSITIVITY_COLUMNS = (
     "ci_low",
     "ci_high",
     "admissible",
-)
+)  # of an effect that is repeated
+_SENSITIVITY_COLUMNS = ("measure", "method", "wave", "arm", *BRIEF_COLUMNS)
 _UNEQUAL_SLOPES_P = 0.01
 _IMBALANCE_P = 0.001
 _MUCH_BORROWED = 0.25

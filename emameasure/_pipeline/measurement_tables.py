@@ -174,8 +174,7 @@ def _dominant_items(fit: CFAFit) -> Iterator[Doubt]:
             items = tuple(fit.items[item] for item in sorted(leading[carried.argmax()]))
             meaning = (
                 "That score hardly reflects the other items, whatever its determinacy. This happens with "
-                "items "
-                "that are rarely endorsed, or nearly the same."
+                "items that are rarely endorsed, or nearly the same."
             )
             yield Doubt(
                 f"{carried.max():.0%} of the factor score's weight is on {listed(items)} at some wave. "

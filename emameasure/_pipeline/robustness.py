@@ -16,22 +16,10 @@ from emameasure._models.effects.observed import mean_changes, regressed_change
 from emameasure._models.multilevel.effects import METHOD as MULTILEVEL
 from emameasure._models.scores.scorer import Scorer, fitted_parts
 from emameasure._pipeline.collector import Collector
+from emameasure._pipeline.effect_tables import BRIEF_COLUMNS
 from emameasure._pipeline.measures import Measured
 
-_COLUMNS = (
-    "measure",
-    "wave",
-    "arm",
-    "model",
-    "n",
-    "estimate",
-    "se",
-    "p",
-    "ci_low",
-    "ci_high",
-    "admissible",
-    "freed",
-)
+_COLUMNS = ("measure", "wave", "arm", "model", *BRIEF_COLUMNS, "freed")
 
 
 def add_robustness(

@@ -16,6 +16,7 @@ from emameasure._data.readers.cell_values import numbers_in
 from emameasure._data.readers.times import DAY, Times, read_times
 
 _LEAST_GAP_DAYS = 7
+_DURATION = r".*(duration|duur|dauer|latency|elapsed|taken|spent|length).*"
 
 
 def time_lines(found: Findings) -> tuple[list[str], Times | None]:
@@ -38,19 +39,11 @@ def time_lines(found: Findings) -> tuple[list[str], Times | None]:
 def _time_candidates(found: Findings) -> list[tuple[str, ...]]:
     """Columns that are named or filled like times. A date is tried with the clock named most like it."""
     table, names = found.table, [name for name in found.export.names if name in found.table.columns]
-    clocks = [name for name in names if guessing.mostly(table, name, guessing.CLOCK)]
-    clocks = [
-        name
-        for name in clocks
-        if not named([name], r".*(duration|duur|dauer|latency|elapsed|taken|spent|length).*")
-    ]
+    like_clocks = [name for name in names if guessing.mostly(table, name, guessing.CLOCK)]
+    clocks = [name for name in like_clocks if not named([name], _DURATION)]
     by_name = named(names, r".*(time|date|stamp|start|created|sent|when).*")
     by_content = [name for name in names if guessing.mostly(table, name, guessing.DATE + r"([ T].*)?")]
-    columns = [
-        name
-        for name in dict.fromkeys([*by_name, *by_content])
-        if not guessing.mostly(table, name, guessing.CLOCK)
-    ]
+    columns = [name for name in dict.fromkeys([*by_name, *by_content]) if name not in like_clocks]
     # A date of birth or of enrolment is the same on all of a person's rows.
     columns.sort(key=lambda name: found.id is not None and guessing.constant_within(table, name, found.id))
     candidates: list[tuple[str, ...]] = []

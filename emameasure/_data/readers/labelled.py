@@ -13,9 +13,9 @@ from emameasure._data.readers.columns import cell_text, trimmed
 from emameasure._data.readers.files import File
 from emameasure._data.readers.headers import Request
 from emameasure._data.readers.sheets import Sheet, sheet_of_frame
+from emameasure._data.readers.times import DAY
 
 _SPSS_START, _STATA_START = datetime.datetime(1582, 10, 14), datetime.datetime(1960, 1, 1)
-_DAY = 86_400
 # Stata's %tC counts leap seconds. Fourteen came before these.
 _LEAP_SECONDS = (
     "1990-01 1991-01 1992-07 1993-07 1994-07 1996-01 1997-07 1999-01 2006-01 2009-01 2012-07 2015-07 2017-01"
@@ -50,10 +50,10 @@ def _converter(display: str) -> Callable[[float], object] | None:
         r"([AEJS]?DATE|QYR|MOYR|WKYR)\d*": lambda seconds: _after(_SPSS_START, seconds).date(),
         r"[DM]?TIME[\d.]*": _clock,
         r"%-?tc.*": lambda count: (
-            _clock(count / 1000) if 0 <= count < 1000 * _DAY else _after(_STATA_START, count / 1000)
+            _clock(count / 1000) if 0 <= count < 1000 * DAY else _after(_STATA_START, count / 1000)
         ),
         r"%-?tC.*": lambda count: _without_leap_seconds(_after(_STATA_START, count / 1000)),
-        r"%-?t?d.*": lambda days: _after(_STATA_START, days * _DAY).date(),
+        r"%-?t?d.*": lambda days: _after(_STATA_START, days * DAY).date(),
     }
     return next((convert for pattern, convert in converters.items() if re.fullmatch(pattern, display)), None)
 
@@ -70,9 +70,7 @@ def _after(start: datetime.datetime, seconds: float) -> datetime.datetime:
 
 
 def _clock(seconds: float) -> object:
-    return (
-        _after(_STATA_START, seconds).time() if 0 <= seconds < _DAY else datetime.timedelta(seconds=seconds)
-    )
+    return _after(_STATA_START, seconds).time() if 0 <= seconds < DAY else datetime.timedelta(seconds=seconds)
 
 
 def _without_leap_seconds(time: datetime.datetime) -> datetime.datetime:

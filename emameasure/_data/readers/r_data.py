@@ -28,7 +28,7 @@ def open_r_data(file: File, request: Request) -> Sheet:
     frames = {name: value for name, value in objects.items() if value.is_frame()}
     title = _chosen(frames, request, file)
     names, columns = frames[title].attribute("names"), frames[title].parts()
-    labels = {name: column.labels() for name, column in zip(names, columns, strict=True) if column.labels()}
+    labels = {name: own for name, column in zip(names, columns, strict=True) if (own := column.labels())}
 
     def fetch(at: int) -> pd.Series:
         try:

@@ -9,8 +9,8 @@ import pandas as pd
 from rdata.parser import CharFlags, RObject, RObjectType
 
 from emameasure._data.readers.columns import cell_text, trimmed
+from emameasure._data.readers.times import DAY
 
-_DAY = 86_400
 _CLOCK_PARTS = {
     "sec": "second",
     "min": "minute",
@@ -70,7 +70,7 @@ class RValue:
                 pd.Categorical(values.map(levels), [level for level in levels.values() if level is not None])
             )
         if "Date" in classes:
-            return _instants(values * _DAY).dt.strftime("%Y-%m-%d")
+            return _instants(values * DAY).dt.strftime("%Y-%m-%d")
         if "POSIXct" in classes:
             return _on_own_clock(_instants(values), "".join(self.attribute("tzone")[:1]))
         if "hms" in classes:
@@ -122,4 +122,4 @@ def _on_own_clock(instants: pd.Series, zone: str) -> pd.Series:
 
 def _clock(seconds: float) -> str:
     span = datetime.timedelta(seconds=seconds)
-    return cell_text((datetime.datetime.min + span).time()) if 0 <= seconds < _DAY else f"{seconds:g} seconds"
+    return cell_text((datetime.datetime.min + span).time()) if 0 <= seconds < DAY else f"{seconds:g} seconds"

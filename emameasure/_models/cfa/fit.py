@@ -24,7 +24,7 @@ from emameasure._models.cfa.parameter_table import Design
 from emameasure._models.cfa.problems import SALIENT, coverage_warnings, require_fittable, solution_doubts
 from emameasure._models.cfa.scoring import PersonScores, complete_determinacy, score_people
 from emameasure._models.cfa.syntax import DIALECTS, Variables, model_syntax
-from emameasure._numerics.distributions import critical_value, two_sided_p
+from emameasure._numerics.distributions import wald_columns
 from emameasure._numerics.newton import MOST_ITERATIONS
 from emameasure._numerics.patterns import group_by_pattern
 
@@ -164,19 +164,10 @@ class CFAFit(Record):
         if self._inference:
             se = np.where(numbers >= 0, np.sqrt(solution.covariance.diagonal())[numbers], np.nan)
             robust = np.where(numbers >= 0, np.sqrt(solution.robust_covariance.diagonal())[numbers], np.nan)
-        margin = critical_value() * se
         return pd.DataFrame(
             self._fitted.names.keys(table.cells)
-            | {
-                "estimate": estimates,
-                "se": se,
-                "p": two_sided_p(estimates / se),
-                "ci_low": estimates - margin,
-                "ci_high": estimates + margin,
-                "se_robust": robust,
-                "p_robust": two_sided_p(estimates / robust),
-                "standardized": self._fitted.measurement.standardized_cells(solution.design),
-            }
+            | wald_columns(estimates, se, robust)
+            | {"standardized": self._fitted.measurement.standardized_cells(solution.design)}
         )
 
     @cached_property
@@ -245,7 +236,8 @@ class CFAFit(Record):
 
     def invariance(self) -> Invariance:
         """Fit the ladder from configural to strict invariance, and test each constraint."""
-        return climb_ladder(self._solution, self._yardsticks, self._fitted.names)
+        free = self._fitted.with_free_loadings.solution
+        return climb_ladder(self._solution, free, self._yardsticks, self._fitted.names)
 
     def syntax(self, dialect: str = "lavaan") -> str:
         """The model in the language of "lavaan" or "semopy", for the data of `syntax_data`."""

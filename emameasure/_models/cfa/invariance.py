@@ -64,9 +64,11 @@ class Invariance(Record):
         return {"Ladder": self.ladder[shown], "Largest score tests": tests.reset_index(drop=True)}
 
 
-def climb_ladder(fitted: Solution, yardsticks: Yardsticks, names: Names) -> Invariance:
+def climb_ladder(fitted: Solution, free: Solution, yardsticks: Yardsticks, names: Names) -> Invariance:
+    """`free` is the fitted model with free loadings, which is one of the rungs."""
+    known = {solution.design: solution for solution in (fitted, free) if solution.converged}
     solutions = {
-        name: fitted if design == fitted.design and fitted.converged else estimate(design, fitted.sample)
+        name: known.get(design) or estimate(design, fitted.sample)
         for name, design in _rungs(fitted.design).items()
     }
     indices = {name: fit_indices(solution, yardsticks) for name, solution in solutions.items()}

@@ -17,7 +17,7 @@ from emameasure._models.multilevel.two_level.quantities import (
     standardized_cells,
 )
 from emameasure._models.multilevel.two_level.structure import LEVELS
-from emameasure._numerics.distributions import critical_value, two_sided_p
+from emameasure._numerics.distributions import critical_value, wald_columns
 
 
 def parameters(
@@ -33,19 +33,12 @@ def parameters(
     vanished &= (kinds == "loading") | (kinds == "factor_variance")
     estimates = np.where(vanished, np.where(kinds == "loading", np.nan, 0), estimates)
     free = (se > 1e-12 * np.abs(estimates)) & ~vanished
-    se, robust, margin = (np.where(free, errors, np.nan) for errors in (se, robust, critical_value() * se))
+    se, robust = (np.where(free, errors, np.nan) for errors in (se, robust))
     bounded = [
         cell.kind == "factor_variance" or (cell.kind == "residual_variance" and bool(cell.label))
         for cell in cells
     ]
-    columns = {
-        "estimate": estimates,
-        "se": se,
-        "p": two_sided_p(estimates / se),
-        "ci_low": estimates - margin,
-        "ci_high": estimates + margin,
-        "se_robust": robust,
-        "p_robust": two_sided_p(estimates / robust),
+    columns = wald_columns(estimates, se, robust) | {
         "standardized": np.where(vanished, np.nan, solution.standardized),
         "at_bound": (estimates == 0) & bounded,
     }
