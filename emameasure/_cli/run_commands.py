@@ -63,6 +63,10 @@ def run(
         bool | None,
         typer.Option(help="Whether to write prompt_level.csv. By default it is, up to a million rows."),
     ] = None,
+    all_checks: Annotated[
+        bool,
+        typer.Option("--all-checks", help="Also make the checks that take minutes in a very large study."),
+    ] = False,
 ) -> None:
     """Analyse a study, and write its results folder."""
     import emameasure as ema
@@ -73,7 +77,7 @@ def run(
     settings, report = ema.Study.from_file(study), not no_report
     contents: dict[str, Any] = {"report": report, "formats": formats or [], "prompt_level": prompt_level}
     check_results_folder(out, settings, prompts, bootstrap=bootstrap > 0, **contents)
-    results = ema.run(settings, prompts, bootstrap=bootstrap, seed=seed, jobs=jobs)
+    results = ema.run(settings, prompts, bootstrap=bootstrap, seed=seed, jobs=jobs, all_checks=all_checks)
     notes = save_results(results, out, **contents)
     print(text_of(results))
     start = f" Start with {Path(out, 'report.html')}." if report else ""

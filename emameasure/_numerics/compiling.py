@@ -1,6 +1,5 @@
 """The one way in which functions are compiled: cached on disk, and free of the GIL."""
 
-import sys
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, TypeVar, cast
@@ -8,6 +7,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from emameasure._common.progress import say
 from emameasure._numerics.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -53,9 +53,7 @@ def inlined(function: Function) -> Function:
     return subkernel(function, inline="always")
 
 
-@cache
-def _say(message: str) -> None:
-    print(f"emameasure: {message}", file=sys.stderr, flush=True)
+_say = cache(say)
 
 
 class _CompileNotice(event.Listener):

@@ -7,9 +7,19 @@ import numpy as np
 from scipy.linalg import lapack
 
 from emameasure._common.array_types import Floats
+from emameasure._numerics.linalg import SINGULAR_PIVOT
 from emameasure._numerics.threads import blas_threads_for
 
 _COMPLEX_STEP = 1e-30
+
+
+def cholesky_factor(information: Floats) -> Floats | None:
+    """The lower factor, or None unless the matrix is clearly positive definite. Spoils `information`."""
+    diagonal = information.diagonal().copy()
+    with blas_threads_for(len(information)):
+        # The transpose is the same matrix in the order that LAPACK works on without a copy.
+        factor, failed = lapack.dpotrf(information.T, lower=True, overwrite_a=True, clean=False)
+    return None if failed or not (factor.diagonal() ** 2 > SINGULAR_PIVOT * diagonal).all() else factor
 
 
 def inverse(information: Floats) -> Floats:

@@ -1,10 +1,11 @@
-"""Cholesky algebra for small dense matrices, in place and for use inside kernels."""
+"""Algebra of dense symmetric matrices, in place and for use inside kernels."""
 
 from emameasure._common.array_types import Floats
 from emameasure._numerics.compiling import lean_subkernel
 
 # A pivot this small beside its diagonal entry is rounding error: the matrix is singular.
 SINGULAR_PIVOT = 1e-13
+_STRIP = 32
 
 
 @lean_subkernel
@@ -42,3 +43,12 @@ def solve_upper(factor: Floats, vector: Floats, size: int) -> None:
         vector[i] = solved
         for k in range(i):
             vector[k] -= factor[i, k] * solved
+
+
+@lean_subkernel
+def add_transpose(matrix: Floats) -> None:
+    """Overwrite A with A + A', in strips that stay in the processor's cache."""
+    for first in range(0, len(matrix), _STRIP):
+        for i in range(first, len(matrix)):
+            for j in range(first, min(first + _STRIP, i + 1)):
+                matrix[i, j] = matrix[j, i] = matrix[i, j] + matrix[j, i]

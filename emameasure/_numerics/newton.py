@@ -4,11 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.linalg import cho_solve
 
 from emameasure._common.array_types import Floats
 from emameasure._numerics.compiling import lean_kernel
+from emameasure._numerics.delta_method import cholesky_factor
 from emameasure._numerics.linalg import cholesky, solve_lower, solve_upper
-from emameasure._numerics.normal import EXPECTED, OBSERVED
+from emameasure._numerics.normal import EXPECTED, NO_CURVATURE, OBSERVED
 
 CONVERGED, ITERATION_LIMIT, NO_DESCENT, FLAT = range(4)
 STOP_REASONS = (
@@ -18,6 +20,9 @@ STOP_REASONS = (
     "the data do not determine every parameter",
 )
 MOST_ITERATIONS = 500
+# From this many parameters, LAPACK's blocked algebra gains more than the return to Python costs.
+LARGE = 300
+MOST_PARAMETERS = 15_000  # a Hessian of 1.7 GiB
 
 # The decrement g'H^-1 g is the squared distance to the optimum in standard errors, whatever the scale
 # of the data. The last Newton step squares that distance again.
@@ -28,12 +33,16 @@ _HALVINGS = 40
 _SUFFICIENT_DECREASE = 1e-4
 
 
-def minimiser(objective: Callable[..., float]) -> Callable[..., tuple[float, int, int]]:
+def minimiser(
+    objective: Callable[..., float], solver: Callable[..., float] | None = None
+) -> Callable[..., tuple[float, int, int]]:
     """The optimiser for one kind of model. Compile it into a kernel where an evaluation takes microseconds.
 
     `objective(model, estimates, data, curvature, casewise)` returns minus the log-likelihood, and fills the
     model's `gradient` and `hessian`. The model's `lower` has each parameter's lower bound.
+    A large model's `solver` is `solve_large`.
     """
+    solve = solver or _solve
 
     def minimise(
         model: Any, data: Any, most_iterations: int, estimates: Floats, scratch: Floats
@@ -47,11 +56,11 @@ def minimiser(objective: Callable[..., float]) -> Callable[..., tuple[float, int
         if not np.isfinite(value):
             return value, NO_DESCENT, 0
         for iteration in range(1, most_iterations + 1):
-            decrement = _solve(gradient, hessian, estimates, lower, step)
+            decrement = solve(gradient, hessian, estimates, lower, step)
             if np.isnan(decrement) and curvature == OBSERVED:
                 curvature = EXPECTED
                 objective(model, estimates, data, curvature, no_casewise)
-                decrement = _solve(gradient, hessian, estimates, lower, step)
+                decrement = solve(gradient, hessian, estimates, lower, step)
                 if decrement < _TOLERANCE * _TOLERANCE:  # stationary, yet no maximum
                     return value, FLAT, iteration
             if np.isnan(decrement):
@@ -68,9 +77,10 @@ def minimiser(objective: Callable[..., float]) -> Callable[..., tuple[float, int
                     return value, NO_DESCENT, iteration
                 for i in range(size):
                     trial[i] = max(estimates[i] - length * step[i], lower[i])
-                reached = objective(model, trial, data, curvature, no_casewise)
+                # The whole step is usually taken. A shortened one may not be, so its Hessian can wait.
+                reached = objective(model, trial, data, NO_CURVATURE if halving else curvature, no_casewise)
                 if reached <= value - _SUFFICIENT_DECREASE * length * decrement + rounding:
-                    value = reached
+                    value = objective(model, trial, data, curvature, no_casewise) if halving else reached
                     break
                 length /= 2
             for i in range(size):
@@ -104,3 +114,12 @@ def _solve(gradient: Floats, hessian: Floats, estimates: Floats, lower: Floats, 
         decrement += step[i] * step[i]
     solve_upper(hessian, step, size)
     return decrement
+
+
+def solve_large(gradient: Floats, hessian: Floats, estimates: Floats, lower: Floats, step: Floats) -> float:
+    """As `_solve`, for a model without bounds."""
+    factor = cholesky_factor(hessian)
+    if factor is None:
+        return np.nan
+    step[:] = cho_solve((factor, True), gradient, check_finite=False)
+    return float(gradient @ step)

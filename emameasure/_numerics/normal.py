@@ -30,6 +30,7 @@ LOG_2PI = float(np.log(2 * np.pi))
 
 # Which curvature to work out. For Python integers, numba would compile each value apart.
 NO_CURVATURE, EXPECTED, OBSERVED = np.arange(3, dtype=np.int64)
+_NO_ROOM = np.empty((0, 2, 0, 0))
 
 
 class Normal(NamedTuple):
@@ -47,6 +48,7 @@ class Normal(NamedTuple):
     outer: Floats  # Q, then R
     extended: Floats  # v
     scratch: Floats
+    kept: Floats  # each pattern's K and R, if it has room for them
 
 
 def empty_normal(
@@ -72,6 +74,7 @@ def empty_normal(
         squares[3],
         np.zeros(size),
         np.zeros(size),
+        _NO_ROOM,
     )
 
 
@@ -87,7 +90,8 @@ def evaluate(normal: Normal, data: Blocks, curvature: np.int64, casewise: Floats
     precision, outer, extended, terms = normal.precision, normal.outer, normal.extended, normal.terms
     size = len(extended)
     fill(normal.slopes, 0.0)
-    fill(normal.curvature, 0.0)
+    if curvature != NO_CURVATURE:
+        fill(normal.curvature, 0.0)
     total = 0.0
     for pattern in range(len(data.counts)):
         count = data.counts[pattern]
@@ -107,6 +111,10 @@ def evaluate(normal: Normal, data: Blocks, curvature: np.int64, casewise: Floats
                     for j in range(size):
                         outer[i, j] += entry * extended[j]
         add_derivatives(normal, count, curvature)
+        for i in range(normal.kept.shape[2]):
+            for j in range(size):
+                normal.kept[pattern, 0, i, j] = precision[i, j]
+                normal.kept[pattern, 1, i, j] = outer[i, j]
     return total / 2
 
 

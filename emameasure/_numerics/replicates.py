@@ -5,6 +5,7 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
+from emameasure._common.progress import working_on
 from emameasure._common.setting_checks import require_jobs, require_whole
 
 Outcome = TypeVar("Outcome")
@@ -25,7 +26,8 @@ def run_batches(
     `task` gets one generator for each replicate of its batch. A generator depends on the seed and the
     replicate's number alone, and the batches on `batch_size` alone, so the numbers are the same for any
     `jobs` and any joblib backend. `jobs=None` follows `joblib.parallel_config`, and -1 uses every core.
-    `progress` labels a bar, which shows where standard error is a terminal or a notebook.
+    `progress` labels a bar, which shows where standard error is a terminal or a notebook. Elsewhere a
+    long wait is reported in plain lines.
     """
     from joblib import Parallel, delayed
 
@@ -35,17 +37,18 @@ def run_batches(
     batches = [range(start, min(start + batch_size, count)) for start in range(0, count, batch_size)]
     parallel = Parallel(n_jobs=jobs, prefer=prefer, return_as="generator")
     outcomes = parallel(delayed(_run_batch)(task, seed, batch) for batch in batches)
-    return list(_with_bar(outcomes, len(batches), progress) if progress else outcomes)
+    return _with_bar(outcomes, len(batches), progress) if progress else list(outcomes)
 
 
 def _run_batch(task: Callable[[Sequence[np.random.Generator]], Outcome], seed: int, batch: range) -> Outcome:
     return task([np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,))) for index in batch])
 
 
-def _with_bar(outcomes: Iterable[Outcome], total: int, label: str) -> Iterable[Outcome]:
+def _with_bar(outcomes: Iterable[Outcome], total: int, label: str) -> list[Outcome]:
     from rich.console import Console
     from rich.progress import track
 
     console = Console(stderr=True)
-    hidden = not (console.is_terminal or console.is_jupyter)
-    return track(outcomes, description=label, total=total, console=console, transient=True, disable=hidden)
+    shown = console.is_terminal or console.is_jupyter
+    with working_on("" if shown else label.lower()):
+        return list(track(outcomes, label, total, console=console, transient=True, disable=not shown))

@@ -13,8 +13,8 @@ _MOST_ITERATIONS = 20_000
 _STEP_TOLERANCE = 1e-8  # in standard deviations
 # The likelihood is unbounded where a variable can be predicted exactly, and EM then drifts there.
 _LEAST_UNEXPLAINED_SHARE = 1e-7
-# That drift can outlast all iterations, which takes minutes in a large model. Such a model is given up when a
-# variable's variance inflation still rises this much while the count of iterations doubles.
+# That drift can outlast all iterations, which takes minutes in a large model. Such a
+# model is given up when a variable's variance inflation still rises this much while the iterations double.
 _STILL_RISING = 1.25
 _LEAST_PATIENCE, _PATIENCE_WORK = (
     512,

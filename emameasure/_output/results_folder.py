@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from emameasure._common.errors import InputError
+from emameasure._common.progress import working_on
 from emameasure._data.prompts.prompts import arrays_of
 from emameasure._data.readers.files import find_files
 from emameasure._data.study import Study
@@ -74,6 +75,7 @@ def _inputs(study: Study, prompts: Sequence[str] | None) -> Iterator[Path]:
             yield from find_files(pattern, base)
 
 
+@working_on("the results folder and the report")
 def write_results(
     results: RunRecord,
     model: Json | None,

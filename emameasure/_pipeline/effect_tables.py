@@ -7,6 +7,7 @@ import pandas as pd
 
 from emameasure._common.array_types import Floats
 from emameasure._common.doubts import Doubt, Gravity
+from emameasure._common.progress import working_on
 from emameasure._data.prompts.means import item_means
 from emameasure._data.prompts.prompts import Prompts, arrays_of
 from emameasure._data.study import Study
@@ -71,6 +72,7 @@ def add_borrowing(
         collector.caution([f"{finding} Tests count them as observed, {meaning}."])
 
 
+@working_on("the effects")
 def add_effects(
     collector: Collector, measured: Measured, multilevel: Multilevel, study: Study, *, checks: bool
 ) -> None:
@@ -176,11 +178,12 @@ def _described(values: Floats) -> tuple[int, float, float]:
     return len(known), known.mean() if len(known) else np.nan, known.std(ddof=1) if len(known) > 1 else np.nan
 
 
+@working_on("the effects under other values of min_prompts")
 def add_sensitivity(
     collector: Collector, prompts: Prompts, measured: Measured, groups: Groups, study: Study
 ) -> None:
     """The effects again, with each threshold for the fewest prompts behind a mean."""
-    if "effects" not in collector.tables or not measured.fits:
+    if "effects" not in collector.tables or not measured.fits or not measured.may_refit:
         return
     counts = np.array(list(measured.means.counts.values()))
     # Thresholds that keep the same cells give the same effects.

@@ -7,6 +7,7 @@ import pandas as pd
 
 from emameasure._common.doubts import ITEMS, Doubt, Gravity, said_once, texts
 from emameasure._common.errors import InputError, listed
+from emameasure._common.progress import working_on
 from emameasure._data.prompts.checks import opposed_items
 from emameasure._models.cfa.fit import CFAFit, doubts_of, fitted_of
 from emameasure._models.cfa.fit_indices import FIT_VERDICTS
@@ -57,11 +58,12 @@ def add_measurement(collector: Collector, measured: Measured, *, only_scale: boo
     collector.caution_scores(_thin_cells(measured), "stressor", Gravity.NOISY)
 
 
+@working_on("the invariance ladder")
 def add_diagnostics(collector: Collector, fits: Mapping[str, CFAFit]) -> None:
     usable = {measure: fit for measure, fit in fits.items() if fit.converged}
     collector.add_by("measure", "salience", {measure: fit.salience for measure, fit in usable.items()})
     collector.add_by("measure", "reliability", {measure: fit.reliability for measure, fit in usable.items()})
-    ladders = {measure: fit.invariance() for measure, fit in usable.items()}
+    ladders = {measure: fit.invariance() for measure, fit in usable.items() if fitted_of(fit).may_refit}
     collector.add_by("measure", "invariance", {measure: found.ladder for measure, found in ladders.items()})
     collector.add_by(
         "measure", "score_tests", {measure: found.score_tests for measure, found in ladders.items()}

@@ -29,7 +29,9 @@ class Measured:
     scores: ScoreSets
 
     @classmethod
-    def of(cls, means: ItemMeans, model: ModelSection, *, inference: bool) -> "Measured":
+    def of(
+        cls, means: ItemMeans, model: ModelSection, *, inference: bool, all_checks: bool = False
+    ) -> "Measured":
         fits, refusals = {}, {}
         for measure in means.measures if len(means.items) >= LEAST_FOR_CFA else ():
             try:
@@ -41,11 +43,16 @@ class Measured:
                     items=means.items,
                     free_loadings=model.free_loadings,
                     free_intercepts=model.free_intercepts,
+                    all_checks=all_checks,
                 )
             except InputError as error:
                 refusals[measure] = error
         converged = {measure: fitted_of(fit).measurement for measure, fit in fits.items() if fit.converged}
         return cls(means, fits, refusals, *Scorer.learn(converged, means.means))
+
+    @property
+    def may_refit(self) -> bool:
+        return all(fitted_of(fit).may_refit for fit in self.fits.values())
 
     def correlation(self, measure: str, method: str, pair: Callable[[Floats], Pair], waves: list[int]) -> Row:
         """Correlate the `pair` made from a measure's scores at `waves`, and the same without borrowing."""

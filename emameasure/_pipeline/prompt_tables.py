@@ -4,6 +4,7 @@ import pandas as pd
 
 from emameasure._common.doubts import Gravity
 from emameasure._common.errors import InputError, listed
+from emameasure._common.progress import working_on
 from emameasure._data.prompts.prompts import Prompts
 from emameasure._models.multilevel.model import Multilevel
 from emameasure._models.multilevel.two_level.fit import ONLY_FACTOR, Factors, TwoLevelFit
@@ -28,6 +29,7 @@ def add_multilevel(collector: Collector, multilevel: Multilevel) -> None:
         determinacy["prompt_reliability"] = beside
 
 
+@working_on("the two-level CFAs")
 def _fit_and_warn(
     collector: Collector, prompts: Prompts, factors: Factors, title: str
 ) -> dict[str, TwoLevelFit]:

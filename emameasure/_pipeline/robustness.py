@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from emameasure._common.array_types import Floats
+from emameasure._common.progress import working_on
 from emameasure._data.study.design import StudyDesign
 from emameasure._models.cfa.fit import Fitted, fitted_of
 from emameasure._models.cfa.invariance import partially_invariant
@@ -22,6 +23,7 @@ from emameasure._pipeline.measures import Measured
 _COLUMNS = ("measure", "wave", "arm", "model", *BRIEF_COLUMNS, "freed")
 
 
+@working_on("the effects under other scorings")
 def add_robustness(
     collector: Collector, measured: Measured, plain: Mapping[str, Floats], groups: Groups, design: StudyDesign
 ) -> None:
@@ -61,12 +63,13 @@ def _comparisons(scores: Floats, design: StudyDesign, groups: Groups) -> list[Ro
 def _factor_scorings(measured: Measured) -> Iterator[tuple[Row, Floats]]:
     """Own-wave scores, times the mean loading: that is how far the mean of the items moves with them."""
     fitted = {measure: fitted_of(fit) for measure, fit in measured.fits.items()}
-    free = {measure: fit.with_free_loadings for measure, fit in fitted.items()}
-    models = {"fitted": fitted, "free_loadings": free}
-    if len(measured.means.waves) > 1:
+    models = {"fitted": fitted}
+    if measured.may_refit:
+        models["free_loadings"] = {measure: fit.with_free_loadings for measure, fit in fitted.items()}
+    if measured.may_refit and len(measured.means.waves) > 1:
         models["partial_invariance"] = {
             measure: replace(fit, solution=partially_invariant(fit.solution, fit.names))
-            for measure, fit in free.items()
+            for measure, fit in models["free_loadings"].items()
         }
     for model, fits in models.items():
         converged = {measure: fit.measurement for measure, fit in fits.items() if fit.solution.converged}

@@ -8,6 +8,7 @@ import pandas as pd
 
 from emameasure._common.doubts import Gravity, said_once, texts
 from emameasure._common.errors import InputError
+from emameasure._common.progress import working_on
 from emameasure._common.setting_checks import require_jobs, require_whole
 from emameasure._data.prompts.checks import keying_warnings, participation
 from emameasure._data.prompts.means import item_iccs, item_means
@@ -41,6 +42,7 @@ _CLUSTERS = (
 )
 
 
+@working_on("the analysis")
 def run(
     study: StudySource,
     prompts: Source | None = None,
@@ -51,6 +53,7 @@ def run(
     seed: int = 0,
     jobs: int | None = -1,
     diagnostics: bool = True,
+    all_checks: bool = False,
 ) -> Results:
     """Analyse a study: item means, CFAs, models of the prompts, scores, effects and symptom components.
 
@@ -64,6 +67,8 @@ def run(
         jobs: How many cores the bootstrap uses: -1 for all, or None to follow `joblib.parallel_config`.
         diagnostics: False skips what the scores and effects do not need (fit indices, the invariance
             ladder, the two-level CFA and sensitivity checks), for simulations.
+        all_checks: True also makes the checks that take minutes with very many items or waves. Otherwise
+            they are left out, and a warning says so.
     """
     study = as_study(study)
     require_whole("bootstrap", bootstrap, least=0)
@@ -72,8 +77,9 @@ def run(
     if study.prompts is None and (prompts is not None or people is not None):
         raise InputError("Prompts were given, but the study has none.", "[prompts]", "Add [prompts].")
     # Every file is read before anything is fitted, so that bad input stops the run at once.
-    answers = read_prompts(study, prompts, people=people) if study.prompts else None
-    scales = read_symptoms(study, symptoms) if study.symptoms or symptoms is not None else None
+    with working_on("the data files"):
+        answers = read_prompts(study, prompts, people=people) if study.prompts else None
+        scales = read_symptoms(study, symptoms) if study.symptoms or symptoms is not None else None
 
     sources = merged_sources(answers.sources if answers else {}, scales.sources if scales else {}, "symptoms")
     shared, components = Collector(), None
@@ -83,7 +89,7 @@ def run(
             scales.change, study.symptoms.components, kaiser=study.symptoms.kaiser, seed=seed
         )
         symptom_tables.add_components(shared, components)
-    whole = _Run(study, sources, shared, components, bootstrap, seed, jobs, diagnostics)
+    whole = _Run(study, sources, shared, components, bootstrap, seed, jobs, diagnostics, all_checks)
     if answers is None:
         shared.warn([_NO_BOOTSTRAP] if bootstrap else [])
         return whole.results(shared, study, None)
@@ -114,6 +120,7 @@ class _Run:
     seed: int
     jobs: int | None
     diagnostics: bool
+    all_checks: bool
 
     def analyse(self, study: Study, prompts: Prompts) -> _Scale:
         """Every stage, for a study with one scale."""
@@ -123,8 +130,9 @@ class _Run:
             collector.add(name, getattr(prompts, name))
         collector.add("item_means", means.table)
         collector.caution(keying_warnings(prompts), gravity=Gravity.MISLEADING)
-        measured = Measured.of(means, study.model, inference=self.diagnostics)
-        measurement_tables.add_measurement(collector, measured, only_scale=not self.study.scales)
+        with working_on("the longitudinal CFAs"):
+            measured = Measured.of(means, study.model, inference=self.diagnostics, all_checks=self.all_checks)
+            measurement_tables.add_measurement(collector, measured, only_scale=not self.study.scales)
         multilevel = Multilevel.of(prompts, groups_of(prompts))
         prompt_tables.add_multilevel(collector, multilevel)
         people, method = pd.concat([prompts.people, prompts.covariates], axis=1), study.model.scores

@@ -3,10 +3,12 @@
 python tests/benchmarks/growth.py
 """
 
+import tempfile
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
-from timing import median_seconds
+from timing import EMAMEASURE, median_seconds, run_process
 
 import emameasure as ema
 
@@ -18,6 +20,8 @@ CASES = {
     "10 times the patterns": ({}, 0.09),
     "20 items at 4 waves": ({"items": 20, "waves": 4}, 0.0002),
 }
+# Items, waves, and the share of a person's waves that are missed besides those after dropping out.
+LARGE = [(50, 4, 0.0), (6, 26, 0.0), (6, 26, 0.1)]
 
 
 def with_gaps(trial, share):
@@ -46,7 +50,24 @@ def measure(name, changes, share):
     )
 
 
+def measure_process(items, waves, missed):
+    """The whole command, with the report, for 200 people."""
+    trial = ema.simulate(200, items=items, waves=waves, symptoms=False)
+    cell = trial.prompts.groupby(["id", "wave"]).ngroup().to_numpy()
+    prompts = trial.prompts[(np.random.default_rng(0).random(cell.max() + 1) >= missed)[cell]]
+    with tempfile.TemporaryDirectory() as folder:
+        prompts.to_csv(Path(folder, "prompts.csv"), index=False)
+        Path(folder, "study.toml").write_text(trial.study_text)
+        used = run_process([*EMAMEASURE, "run", "study.toml", "-o", "results"], cwd=folder)
+    print(
+        f"| {items} | {waves} | {missed:.0%} | {used.seconds:.0f} s | {used.peak_mib:.0f} MiB |", flush=True
+    )
+
+
 if __name__ == "__main__":
     print("| Case | Prompts | Patterns | One fit | Whole run | Peak of arrays |\n|---|---|---|---|---|---|")
     for case, settings in CASES.items():
         measure(case, *settings)
+    print("\n| Items | Waves | Missed waves | Whole process | Peak memory |\n|---|---|---|---|---|")
+    for sizes in LARGE:
+        measure_process(*sizes)

@@ -28,8 +28,9 @@ class Install:
 
     def __init__(self, root):
         self.root, self.folder = root, root / "emameasure/_numerics"
-        source = Path(emameasure.__file__).parent / "_numerics"
-        shutil.copytree(source, self.folder, ignore=shutil.ignore_patterns("__pycache__"))
+        for layer in ("_common", "_numerics"):
+            source, ignored = Path(emameasure.__file__).parent / layer, shutil.ignore_patterns("__pycache__")
+            shutil.copytree(source, root / "emameasure" / layer, ignore=ignored)
         (root / "emameasure/__init__.py").touch()
         for name, text in SOURCES.items():
             (self.folder / f"{name}.py").write_text(text)

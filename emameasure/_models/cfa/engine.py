@@ -1,21 +1,23 @@
 """Fitting a parameter table to a sample, and the derivatives at a solution."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from emameasure._common.array_types import Bools, Floats
+from emameasure._common.array_types import Bools, Floats, Ints
+from emameasure._common.progress import working_on
+from emameasure._models.cfa.large import large_objective, minimise_large
 from emameasure._models.cfa.likelihood import empty_model, objective
 from emameasure._models.cfa.optimisation import fit_weighted, minimise
 from emameasure._models.cfa.parameter_table import Design, ParameterTable, longitudinal_table
 from emameasure._models.cfa.search import starts, under_marker
 from emameasure._models.cfa.start_values import find_start
 from emameasure._numerics.delta_method import inverse
-from emameasure._numerics.newton import CONVERGED, MOST_ITERATIONS
+from emameasure._numerics.newton import CONVERGED, LARGE, MOST_ITERATIONS
 from emameasure._numerics.normal import NO_CURVATURE, OBSERVED
-from emameasure._numerics.patterns import Blocks, Sample, empty_reduction, reduced
+from emameasure._numerics.patterns import Blocks, Sample, empty_reduction, reduce, reduced
 from emameasure._numerics.stopping import Stopped
 from emameasure._numerics.threads import blas_threads_for
 
@@ -59,36 +61,37 @@ class Solution(Stopped):
             return np.full((self.table.size, self.table.size), np.nan)
         return inverse(derivatives(self.table, self.estimates, self.data).information)
 
-    @cached_property
-    def score_products(self) -> Floats:
-        return score_products(self.table, self.estimates, self.sample)
-
-    @cached_property
+    @property
     def robust_covariance(self) -> Floats:
         """Huber and White's sandwich, as in lavaan's MLR."""
-        return self.covariance @ self.score_products @ self.covariance
+        return self._sandwich[0]
 
     @property
     def robust_trace(self) -> float:
         """tr(A^-1 B), which is the number of parameters when the data are normal."""
-        return float((self.covariance * self.score_products).sum())
+        return self._sandwich[1]
+
+    @cached_property
+    def _sandwich(self) -> tuple[Floats, float]:
+        gradients = person_gradients(self.table, self.estimates, self.sample)
+        with blas_threads_for(self.table.size):
+            influence = gradients @ self.covariance
+            return influence.T @ influence, float(np.einsum("ij,ij->", influence, gradients))
 
     def refit(self, weights: Floats) -> Refits:
         """Fit again for each row of `weights`, which has a column for each row of the data as given."""
         estimates = np.tile(self.estimates, (len(weights), 1))
         in_sample_order = np.ascontiguousarray(weights[:, self.sample.positions])
         outcomes = np.empty((len(weights), 2), np.int64)
-        fit_weighted(
-            empty_model(self.table),
-            self.sample.people,
-            in_sample_order,
-            empty_reduction(self.sample.people),
-            MOST_ITERATIONS,
-            estimates,
-            np.empty(len(weights)),
-            outcomes,
-            np.empty((2, self.table.size)),
-        )
+        model, people = empty_model(self.table), self.sample.people
+        data = empty_reduction(people)
+        if self.table.size >= LARGE:
+            for fit, own in enumerate(in_sample_order):
+                reduce(people, own, data)
+                outcomes[fit] = minimise_large(self.table, model, data, MOST_ITERATIONS, estimates[fit])[1:]
+        else:
+            room = np.empty(len(weights)), outcomes, np.empty((2, self.table.size))
+            fit_weighted(model, people, in_sample_order, data, MOST_ITERATIONS, estimates, *room)
         converged = outcomes[:, 0] == CONVERGED
         estimates[~converged] = np.nan
         return Refits(estimates, converged)
@@ -114,7 +117,13 @@ def _climb(design: Design, sample: Sample, data: Blocks, loadings: Floats, most_
     table = longitudinal_table(design)
     model, estimates = empty_model(table), np.empty(table.size)
     find_start(model, data, sample.together, loadings, estimates)
-    value, outcome, iterations = minimise(model, data, most_iterations, estimates, np.empty((2, table.size)))
+    if table.size >= LARGE:
+        with working_on(f"a CFA with {table.size:,} parameters"):
+            value, outcome, iterations = minimise_large(table, model, data, most_iterations, estimates)
+    else:
+        value, outcome, iterations = minimise(
+            model, data, most_iterations, estimates, np.empty((2, table.size))
+        )
     return Solution(design, sample, data, estimates, -value, outcome, iterations)
 
 
@@ -122,18 +131,21 @@ def derivatives(
     table: ParameterTable, estimates: Floats, data: Blocks, curvature: np.int64 = OBSERVED
 ) -> Derivatives:
     model = empty_model(table)
-    value = objective(model, estimates, data, curvature, np.empty((0, 0)))
+    evaluate = partial(large_objective, table) if table.size >= LARGE else objective
+    value = evaluate(model, estimates, data, curvature, np.empty((0, 0)))
     return Derivatives(value, model.gradient, model.hessian)
 
 
-def score_products(table: ParameterTable, estimates: Floats, sample: Sample) -> Floats:
-    """The sum over people of the outer products of their gradients."""
-    parameters, scales = table.layout.term_parameters, table.layout.term_scales
-    casewise = np.empty((len(sample.positions), len(parameters)))
-    if not np.isfinite(objective(empty_model(table), estimates, sample.people, NO_CURVATURE, casewise)):
-        return np.full((table.size, table.size), np.nan)
-    with blas_threads_for(len(parameters)):
-        by_term = casewise.T @ casewise * np.outer(scales, scales)
-    pairs = (parameters[:, None] * table.size + parameters).ravel()
-    summed = np.bincount(pairs, by_term.ravel(), table.size**2)
-    return np.asarray(summed, np.float64).reshape(table.size, table.size)
+def person_gradients(table: ParameterTable, estimates: Floats, sample: Sample) -> Floats:
+    """Person by parameter; NaN where the estimates have no likelihood."""
+    slopes = np.empty((len(sample.positions), len(table.layout.term_scales)))
+    if not np.isfinite(objective(empty_model(table), estimates, sample.people, NO_CURVATURE, slopes)):
+        slopes.fill(np.nan)
+    return summed_columns(slopes * table.layout.term_scales, table.layout.term_parameters)
+
+
+def summed_columns(matrix: Floats, groups: Ints) -> Floats:
+    """The sum of each group's columns. The groups count from 0, and a column of group -1 is left out."""
+    order = np.argsort(groups, kind="stable")
+    starts = np.searchsorted(groups[order], np.arange(groups.max() + 1))
+    return np.add.reduceat(matrix.take(order, -1), starts, axis=-1)

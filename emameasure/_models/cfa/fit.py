@@ -1,6 +1,6 @@
 """`fit_cfa` and its result."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -23,6 +23,7 @@ from emameasure._models.cfa.names import Names
 from emameasure._models.cfa.parameter_table import Design
 from emameasure._models.cfa.problems import SALIENT, coverage_warnings, require_fittable, solution_doubts
 from emameasure._models.cfa.scoring import PersonScores, complete_determinacy, score_people
+from emameasure._models.cfa.size import HOW_TO_ASK, MOST_FOR_REFITS, require_feasible
 from emameasure._models.cfa.syntax import DIALECTS, Variables, model_syntax
 from emameasure._numerics.distributions import wald_columns
 from emameasure._numerics.newton import MOST_ITERATIONS
@@ -41,6 +42,7 @@ def fit_cfa(
     free_loadings: Iterable[Hashable] = (),
     free_intercepts: Iterable[Hashable] = (),
     max_iterations: int = MOST_ITERATIONS,
+    all_checks: bool = False,
 ) -> "CFAFit":
     """Fit the scalar-invariant longitudinal CFA by full-information maximum likelihood.
 
@@ -53,10 +55,13 @@ def fit_cfa(
         free_loadings: Items whose loading, and with it their intercept, may differ between waves.
         free_intercepts: Items whose intercept may differ between waves.
         max_iterations: The fit is marked as not converged after this many steps.
+        all_checks: True also makes the checks that take minutes in a very large model. Otherwise they are
+            left out, and a warning says so.
     """
     require_choice("loadings", loadings, ("unit", "equal"))
     require_whole("max_iterations", max_iterations, least=1)
     names = Names.checked(waves, items)
+    require_feasible(len(names.items), len(names.waves))
     freed_loadings = names.item_numbers(free_loadings, "free_loadings")
     freed_intercepts = names.item_numbers(free_intercepts, "free_intercepts")
     if len(freed_loadings | freed_intercepts) == len(names.items):
@@ -74,7 +79,8 @@ def fit_cfa(
         free_intercepts=freed_intercepts,
         unpaired=require_fittable(sample, names),
     )
-    return CFAFit(Fitted(estimate(design, sample, int(max_iterations)), names, values, wide.index), inference)
+    solution = estimate(design, sample, int(max_iterations))
+    return CFAFit(Fitted(solution, names, values, wide.index, all_checks), inference)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +91,12 @@ class Fitted:
     names: Names
     values: Floats
     index: pd.Index
+    all_checks: bool = False
+
+    @property
+    def may_refit(self) -> bool:
+        """Whether to make the checks that fit the model again."""
+        return self.all_checks or self.solution.table.size <= MOST_FOR_REFITS
 
     @cached_property
     def measurement(self) -> Measurement:
@@ -189,16 +201,16 @@ class CFAFit(Record):
         """Each wave's standardized loadings: mean, range, and how many reach .30.
 
         A loading that is fixed at 1 is no evidence, so `n_salient` and `min_free` come from the model with
-        free loadings. They are missing where that model has no admissible solution.
+        free loadings. They are missing where that model has no admissible solution, or was left out.
         """
-        loadings, free = (
-            self._fitted.measurement.standardized_loadings(),
-            self._fitted.with_free_loadings.measurement,
-        )
+        fitted, loadings = self._fitted, self._fitted.measurement.standardized_loadings()
         columns = {"mean": loadings.mean(1), "min": loadings.min(1), "max": loadings.max(1)}
-        evidence = free.standardized_loadings() * (1.0 if free.admissible else np.nan)
-        evidence *= -1 if evidence.sum() < 0 else 1
-        counts = (evidence >= SALIENT).sum(1) if free.admissible else np.nan
+        evidence, counts = loadings * np.nan, np.full(len(loadings), np.nan)
+        known = fitted.may_refit or fitted.solution.design.loadings == "equal"
+        if known and (free := fitted.with_free_loadings.measurement).admissible:
+            evidence = free.standardized_loadings()
+            evidence *= -1 if evidence.sum() < 0 else 1
+            counts = (evidence >= SALIENT).sum(1)
         return pd.DataFrame(columns | {"n_salient": counts, "min_free": evidence.min(1)}, self._wave_index)
 
     @cached_property
@@ -260,7 +272,7 @@ class CFAFit(Record):
 
     @cached_property
     def _yardsticks(self) -> Yardsticks:
-        return Yardsticks.of(self._solution.sample)
+        return Yardsticks.of(self._solution.sample, all_checks=self._fitted.all_checks)
 
     @cached_property
     def _wave_index(self) -> pd.Index:
@@ -307,4 +319,19 @@ def doubts_of(fit: CFAFit) -> list[Doubt]:
     """The fit's warnings, with what a run needs to merge and order them."""
     solution, names = fit._solution, fit._fitted.names
     thin_data = coverage_warnings(solution, fit._yardsticks if fit._inference else None, names)
-    return [*solution_doubts(solution, names), *(Doubt(text, Gravity.NOISY) for text in thin_data)]
+    notes = [*thin_data, *(_left_out(fit) if fit._inference and fit.converged else ())]
+    return [*solution_doubts(solution, names), *(Doubt(text, Gravity.NOISY) for text in notes)]
+
+
+def _left_out(fit: CFAFit) -> Iterator[str]:
+    if not fit._fitted.may_refit:
+        yield (
+            f"The model has {fit._solution.table.size:,} parameters, so the checks that fit it again would "
+            "take minutes and are left out. These are the invariance ladder, the model with free loadings, "
+            f"and the effects under other values of min_prompts. {HOW_TO_ASK.format('them')}"
+        )
+    if fit._yardsticks.usable and not fit._yardsticks.scaled:
+        yield (
+            f"The scaled (MLR) chi-square is left out, because with {len(fit._fitted.names.columns)} "
+            f"variables it would take minutes and several GB of memory. {HOW_TO_ASK.format('it')}"
+        )

@@ -5,15 +5,18 @@ from functools import cached_property
 
 import numpy as np
 from scipy import special
+from scipy.linalg import blas
 
-from emameasure._models.cfa.engine import Solution, derivatives, score_products
+from emameasure._models.cfa.engine import Solution, derivatives, person_gradients
 from emameasure._models.cfa.measurement import Measurement
 from emameasure._models.cfa.parameter_table import saturated_table
-from emameasure._numerics.delta_method import inverse
+from emameasure._models.cfa.size import MOST_FOR_SCALING
+from emameasure._numerics.delta_method import cholesky_factor
 from emameasure._numerics.distributions import chi_square_p
 from emameasure._numerics.normal import LOG_2PI
 from emameasure._numerics.patterns import Sample, reduced
 from emameasure._numerics.saturated import Saturated, fit_saturated_sample, observed_variances
+from emameasure._numerics.threads import blas_threads_for
 
 # The least CFI and the most RMSEA and SRMR for each word. A model must meet all three.
 FIT_VERDICTS = {"good": (0.95, 0.06, 0.08), "acceptable": (0.90, 0.08, 0.10)}
@@ -30,10 +33,13 @@ class Yardsticks:
 
     sample: Sample
     saturated: Saturated
+    scaled: bool  # whether the scaled chi-square is worked out
 
     @classmethod
-    def of(cls, sample: Sample) -> "Yardsticks":
-        return cls(sample, fit_saturated_sample(sample))
+    def of(cls, sample: Sample, *, all_checks: bool) -> "Yardsticks":
+        return cls(
+            sample, fit_saturated_sample(sample), all_checks or len(sample.together) <= MOST_FOR_SCALING
+        )
 
     @property
     def usable(self) -> bool:
@@ -42,11 +48,18 @@ class Yardsticks:
 
     @cached_property
     def saturated_trace(self) -> float:
+        if not self.scaled:
+            return np.nan
         table = saturated_table(len(self.saturated.mean))
         lower = np.tri(table.indicators, dtype=bool)
         estimates = np.concatenate([self.saturated.mean, self.saturated.covariance[lower]])
-        information = derivatives(table, estimates, reduced(self.sample)).information
-        return float((inverse(information) * score_products(table, estimates, self.sample)).sum())
+        factor = cholesky_factor(derivatives(table, estimates, reduced(self.sample)).information)
+        if factor is None:
+            return np.nan
+        slopes = person_gradients(table, estimates, self.sample)
+        with blas_threads_for(table.size):
+            whitened = blas.dtrsm(1.0, factor, slopes.T, lower=True, overwrite_b=True)
+        return float(np.einsum("ij,ij->", whitened, whitened))
 
     @cached_property
     def independence(self) -> tuple[float, int, float]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from emameasure._common.doubts import ITEMS, Doubt, Gravity, texts
 from emameasure._common.printing import Record
-from emameasure._models.cfa.engine import Solution, derivatives, estimate
+from emameasure._models.cfa.engine import Solution, derivatives, estimate, summed_columns
 from emameasure._models.cfa.fit_indices import Yardsticks, fit_indices
 from emameasure._models.cfa.measurement import Measurement
 from emameasure._models.cfa.names import Names
@@ -164,15 +164,14 @@ def _score_tests(name: str, solution: Solution, names: Names) -> Iterator[_Score
     _, gradient, information = derivatives(
         table.released, table.cell_values(solution.estimates), solution.data, EXPECTED
     )
-    free = np.equal.outer(table.layout.cells[:, 3], np.arange(table.size)).astype(float)
-    freed = np.zeros((len(table.cells), len(releases)))
+    parameters, freed = table.layout.cells[:, 3], np.full(len(table.cells), -1)
     for column, cells in enumerate(releases.values()):
-        freed[cells, column] = 1
-    overlap = free.T @ information @ freed
-    whole = (freed * (information @ freed)).sum(0)
-    remaining = whole - (overlap * (inverse(free.T @ information @ free) @ overlap)).sum(0)
+        freed[cells] = column
+    by_parameter, by_release = (summed_columns(information, groups).T for groups in (parameters, freed))
+    overlap, whole = summed_columns(by_parameter, freed), summed_columns(by_release, freed).diagonal()
+    remaining = whole - (overlap * (inverse(summed_columns(by_parameter, parameters)) @ overlap)).sum(0)
     # A constraint that only identifies the model has no information left, and no test.
-    change = -(gradient @ freed) / np.where(remaining > 1e-9 * whole, remaining, np.nan)
+    change = -summed_columns(gradient, freed) / np.where(remaining > 1e-9 * whole, remaining, np.nan)
     chisq = change**2 * remaining
     p = chi_square_p(chisq, 1)
     for (kind, item, wave), *numbers in zip(releases, chisq, p, benjamini_hochberg(p), change, strict=True):

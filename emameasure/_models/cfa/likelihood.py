@@ -16,7 +16,8 @@ from emameasure._models.cfa.parameter_table import (
     ParameterTable,
 )
 from emameasure._numerics.compiling import inlined, lean_kernel
-from emameasure._numerics.normal import OBSERVED, Normal, empty_normal, evaluate, fill
+from emameasure._numerics.linalg import add_transpose
+from emameasure._numerics.normal import NO_CURVATURE, OBSERVED, Normal, empty_normal, evaluate, fill
 from emameasure._numerics.patterns import Blocks
 
 
@@ -48,10 +49,10 @@ def empty_model(table: ParameterTable) -> Model:
 
 @lean_kernel
 def objective(model: Model, estimates: Floats, data: Blocks, curvature: np.int64, casewise: Floats) -> float:
-    """Return minus the log-likelihood, and fill the model's gradient and Hessian."""
+    """Return minus the log-likelihood, and with a curvature fill the model's gradient and Hessian."""
     set_estimates(model, estimates)
     value = evaluate(model.normal, data, curvature, casewise)
-    if np.isfinite(value):
+    if np.isfinite(value) and curvature != NO_CURVATURE:
         collect_derivatives(model, curvature)
     return value
 
@@ -107,11 +108,12 @@ def collect_derivatives(model: Model, curvature: np.int64) -> None:
     for term in range(len(parameters)):
         parameter, scale = parameters[term], scales[term]
         model.gradient[parameter] += scale * normal.slopes[normal.terms[0, term], normal.terms[1, term]]
-        model.hessian[parameter, parameter] += scale * scale * normal.curvature[term, term]
+        # Each pair goes to one side of the diagonal alone, which keeps a large model's writes close together.
+        row = model.hessian[parameter]
+        row[parameter] += scale * scale * normal.curvature[term, term] / 2
         for other in range(term):
-            amount = scale * scales[other] * normal.curvature[term, other]
-            model.hessian[parameter, parameters[other]] += amount
-            model.hessian[parameters[other], parameter] += amount
+            row[parameters[other]] += scale * scales[other] * normal.curvature[term, other]
+    add_transpose(model.hessian)
     if curvature == OBSERVED and len(normal.mixes):
         _add_loading_curvature(model)
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emameasure._common.array_types import Floats, Ints
+from emameasure._numerics.block_curvature import TermBlock, term_blocks
 
 # The model's matrices. Indicators are numbered wave by wave.
 LOADINGS = 0  # factor by indicator
@@ -115,6 +116,13 @@ class ParameterTable:
     @cached_property
     def term_positions(self) -> NDArray[np.uint32]:
         return np.array([[a for _, a, _ in self._terms], [b for _, _, b in self._terms]], np.uint32)
+
+    @cached_property
+    def term_blocks(self) -> list[TermBlock]:
+        """The factors are one block, and each item's indicators another. Without factors all are one."""
+        indicators = np.arange(self.indicators).reshape(self.factors or self.indicators, -1)
+        factors = [self.indicators + np.arange(self.factors)] if self.factors else []
+        return term_blocks(self.term_positions, [*indicators.T, *factors])
 
     @cached_property
     def _terms(self) -> list[tuple[int, int, int]]:

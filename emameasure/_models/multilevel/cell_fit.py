@@ -12,10 +12,9 @@ from emameasure._models.multilevel.cell_likelihood import (
     MEAN,
     Links,
     People,
-    cell_objective,
     empty_cell_model,
-    fit_cells,
 )
+from emameasure._models.multilevel.cell_optimisation import any_cell_objective, fit_cells
 from emameasure._models.multilevel.cells import Cells
 from emameasure._numerics.delta_method import inverse
 from emameasure._numerics.newton import CONVERGED
@@ -164,12 +163,12 @@ class CellFit(Stopped):
         """
         layout, people, count = self.shape.natural, self.people, self.shape.size - len(self.shape.slopes)
         model, by_term = (
-            empty_cell_model(layout, self.shape.size),
+            empty_cell_model(layout, self.shape.size, len(people.weights)),
             np.empty((len(layout.terms), len(people.weights))),
         )
-        cell_objective(model, self.estimates, people, EXPECTED, by_term[:0])
+        any_cell_objective(model, self.estimates, people, EXPECTED, by_term[:0])
         bread = inverse(model.hessian[:count, :count])
-        cell_objective(model, self.estimates, people, OBSERVED, by_term)
+        any_cell_objective(model, self.estimates, people, OBSERVED, by_term)
         cells, noise = len(layout.variance_of), self.estimates[: len(people.squares), None]
         by_term *= layout.constants[:, None]
         own = np.equal.outer(np.arange(len(noise)), layout.variance_of) @ by_term[:cells]
@@ -245,17 +244,8 @@ def _fit_from(shape: Shape, people: People, weights: Floats, near: Floats, floor
     start[first : first + len(shape.entries)] = (factor * units[order, None])[
         *zip(*shape.entries, strict=True)
     ]
-    amounts, outcomes = np.empty((len(weights), len(shape.terms))), np.empty((len(weights), 3))
-    fit_cells(
-        empty_cell_model(_factored(shape, tuple(order.tolist())), shape.size),
-        people._replace(weights=np.empty(len(people.weights))),
-        np.ascontiguousarray(weights),
-        start,
-        _STEPS_IN_A_ROUND,
-        amounts,
-        outcomes,
-        np.empty((3, shape.size)),
-    )
+    model = empty_cell_model(_factored(shape, tuple(order.tolist())), shape.size, len(people.weights))
+    amounts, outcomes = fit_cells(model, people, np.ascontiguousarray(weights), start, _STEPS_IN_A_ROUND)
     estimates = np.empty((len(weights), shape.size))
     estimates[:, shape.natural.links[:, 0]] = amounts / shape.natural.constants
     return _Fits(estimates, outcomes)

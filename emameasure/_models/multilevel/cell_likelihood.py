@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from emameasure._common.array_types import Floats, Ints
-from emameasure._numerics.compiling import inlined, lean_kernel, lean_subkernel
-from emameasure._numerics.newton import minimiser
-from emameasure._numerics.normal import EXPECTED, LOG_2PI, OBSERVED, fill
+from emameasure._numerics.compiling import lean_kernel, lean_subkernel
+from emameasure._numerics.newton import LARGE
+from emameasure._numerics.normal import EXPECTED, LOG_2PI, NO_CURVATURE, OBSERVED, fill
 
 MEAN = -1  # in place of a term's second cell
 _BLOCK = 128
@@ -63,10 +63,15 @@ class CellModel(NamedTuple):
     evidence: Floats  # precision times residuals
     roots: Floats  # of size / noise
     scratch: Floats
+    given: int  # how many of Psi's terms have their curvature with each other filled in by the caller
 
 
-def empty_cell_model(layout: Links, parameters: int) -> CellModel:
+def empty_cell_model(layout: Links, parameters: int, people: int) -> CellModel:
+    """A large model with a full Psi takes everyone in one block, for `any_cell_objective`."""
     cells, terms = len(layout.variance_of), len(layout.terms)
+    entries = int((layout.terms[cells:, 1] != MEAN).sum())
+    given = entries if parameters >= LARGE and entries > cells else 0
+    block = people if given else _BLOCK
     return CellModel(
         layout,
         np.empty(parameters),
@@ -77,12 +82,13 @@ def empty_cell_model(layout: Links, parameters: int) -> CellModel:
         np.empty((terms, terms)),
         np.empty((parameters, terms)),
         np.zeros((cells, cells)),
-        np.empty((cells, cells, _BLOCK)),
-        np.empty((cells, cells, _BLOCK)),
-        np.empty((cells, _BLOCK)),
-        np.empty((cells, _BLOCK)),
-        np.empty((cells, _BLOCK)),
-        np.empty((3, _BLOCK)),
+        np.empty((cells, cells, block)),
+        np.empty((cells, cells, block)),
+        np.empty((cells, block)),
+        np.empty((cells, block)),
+        np.empty((cells, block)),
+        np.empty((3, block)),
+        given,
     )
 
 
@@ -90,7 +96,7 @@ def empty_cell_model(layout: Links, parameters: int) -> CellModel:
 def cell_objective(
     model: CellModel, estimates: Floats, people: People, curvature: np.int64, casewise: Floats
 ) -> float:
-    """Return minus the log-likelihood, and fill the gradient and Hessian.
+    """Return minus the log-likelihood, and with a curvature fill the gradient and Hessian.
 
     If `casewise` has rows, it gets each person's slope along each term.
     """
@@ -98,46 +104,19 @@ def cell_objective(
         if not estimates[variance] > 0:
             return np.inf
     fill_amounts(model, estimates)
-    fill(model.term_curvature, 0.0)
     for term in range(len(model.term_slopes)):
         model.term_slopes[term] = 0.0
-    total = 0.0
-    for first in range(0, len(people.weights), _BLOCK):
-        last = min(first + _BLOCK, len(people.weights))
+    total, block = 0.0, model.scratch.shape[1]
+    for first in range(0, len(people.weights), block):
+        last = min(first + block, len(people.weights))
         total += _invert(model, people, first, last)
         total += _weigh_residuals(model, people, first, last, curvature)
-        _add_slopes(model, people, first, last, casewise)
-        _add_curvature(model, people, first, last, curvature)
-    _follow_links(model, estimates, curvature)
+        if curvature != NO_CURVATURE:
+            _add_slopes(model, people, first, last, casewise)
+            _add_curvature(model, people, first, last, curvature)
+    if curvature != NO_CURVATURE:
+        _follow_links(model, estimates, curvature)
     return (total + _add_squares(model, estimates, people, curvature)) / 2
-
-
-_minimise = inlined(minimiser(cell_objective))
-
-
-@lean_kernel
-def fit_cells(
-    model: CellModel,
-    people: People,
-    weights: Floats,
-    start: Floats,
-    most_iterations: int,
-    amounts: Floats,
-    outcomes: Floats,
-    scratch: Floats,
-) -> None:
-    """Fit for each row of `weights`. Its row of `outcomes` gets the log-likelihood, stop reason and steps."""
-    estimates = scratch[2]
-    for fit in range(len(weights)):
-        for person in range(len(people.weights)):
-            people.weights[person] = weights[fit, person]
-        for parameter in range(len(start)):
-            estimates[parameter] = start[parameter]
-        value, outcome, iterations = _minimise(model, people, most_iterations, estimates, scratch)
-        outcomes[fit, 0], outcomes[fit, 1], outcomes[fit, 2] = -value, outcome, iterations
-        fill_amounts(model, estimates)
-        for term in range(len(model.amounts)):
-            amounts[fit, term] = model.amounts[term]
 
 
 @lean_subkernel
@@ -272,7 +251,8 @@ def _add_curvature(model: CellModel, people: People, first: int, last: int, curv
         a, b, own = terms[term, 0], terms[term, 1], people.multipliers[terms[term, 2], first:last]
         for p in range(width):
             weighted[p] = weights[p] * own[p]
-        for other in range(term + 1):
+        cells = len(model.psi)
+        for other in range(cells if cells <= term < cells + model.given else term + 1):
             c, d, times = terms[other, 0], terms[other, 1], people.multipliers[terms[other, 2], first:last]
             total = 0.0
             if d == MEAN:
@@ -287,16 +267,14 @@ def _add_curvature(model: CellModel, people: People, first: int, last: int, curv
                 for p in range(width):
                     shift = precision[a, c, p] * evidence[d, p] + precision[a, d, p] * evidence[c, p]
                     total += weighted[p] * times[p] * shift
-            model.term_curvature[term, other] += total
+            total += model.term_curvature[term, other] if first else 0.0
+            model.term_curvature[term, other] = model.term_curvature[other, term] = total
 
 
 @lean_subkernel
 def _follow_links(model: CellModel, estimates: Floats, curvature: np.int64) -> None:
     """The chain rule, from the terms to the parameters."""
     links, by_term, half, hessian = model.layout.links, model.term_curvature, model.half, model.hessian
-    for term in range(len(by_term)):
-        for other in range(term):
-            by_term[other, term] = by_term[term, other]
     fill(half, 0.0)
     fill(hessian, 0.0)
     for parameter in range(len(hessian)):
@@ -314,11 +292,14 @@ def _follow_links(model: CellModel, estimates: Floats, curvature: np.int64) -> N
             hessian[parameter, partner] += slope
         elif partner == parameter:  # keeps the expected information regular where Psi is singular
             hessian[parameter, parameter] += abs(slope)
-    for row in range(len(hessian)):
-        for link in range(len(links)):
-            partner = links[link, 2]
-            factor = model.layout.constants[link] if partner < 0 else estimates[partner]
-            hessian[row, links[link, 0]] += factor * half[row, links[link, 1]]
+    for parameter in range(len(hessian)):  # so that the second product also runs along rows
+        for term in range(len(by_term)):
+            by_term[term, parameter] = half[parameter, term]
+    for link in range(len(links)):
+        parameter, term, partner = links[link, 0], links[link, 1], links[link, 2]
+        factor = model.layout.constants[link] if partner < 0 else estimates[partner]
+        for other in range(len(hessian)):
+            hessian[parameter, other] += factor * by_term[term, other]
 
 
 @lean_subkernel

@@ -9,6 +9,7 @@ import pandas as pd
 
 from emameasure._common.errors import InputError, listed
 from emameasure._common.printing import Record
+from emameasure._common.progress import working_on
 from emameasure._data.prompts.prompts import Prompts, arrays_of, person_wave_keys, ratio
 from emameasure._data.prompts.scales import scale_prompts, stacked_by_scale
 from emameasure._models.effects.adjusting import with_adjusted_p
@@ -58,6 +59,7 @@ class Multilevel:
     scorer: PromptScorer
 
     @classmethod
+    @working_on("the multilevel models")
     def of(cls, prompts: Prompts, groups: Groups) -> "Multilevel":
         centres = item_centres(arrays_of(prompts))
         cells, models, refusals = cells_by_model(arrays_of(prompts), centres), {}, {}

@@ -6,6 +6,7 @@ import numpy as np
 
 from emameasure._common.errors import InputError, counted
 from emameasure._models.multilevel.cells import Cells
+from emameasure._numerics.newton import MOST_PARAMETERS
 
 # Beyond its slopes, a cell's variance and covariances need a few people.
 _SPARE_PEOPLE = 4
@@ -27,6 +28,12 @@ def cell_names(conditions: Sequence[str], waves: Sequence[str]) -> list[str]:
 
 
 def require_fittable(cells: Cells, names: Sequence[str], predictors: int) -> None:
+    if (parameters := len(names) * (len(names) + 1) // 2) > MOST_PARAMETERS:
+        cause = (
+            f"The model is too large: it has {parameters:,} covariances, and the limit is "
+            f"{MOST_PARAMETERS:,}."
+        )
+        raise InputError(cause, "waves", "Group the waves into a few longer ones.")
     present = (cells.sizes > 0).astype(float)
     together, least = present.T @ present, predictors + _SPARE_PEOPLE
     for cell in np.flatnonzero(together.diagonal() < least).tolist():

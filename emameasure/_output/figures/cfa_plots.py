@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _WIDTH = 4.8
 _MOST_BOXES = 36
+MOST_ALL_PAIRS = 8  # waves
 _ROW, _GAP, _TOP = 0.25, 0.2, 0.35
 _FACTOR_X, _FACTOR_SIZE = 1.02, (1.0, 0.55)
 _BOX_X, _BOX_SIZE = 3.4, (1.85, 0.2)
@@ -63,7 +64,8 @@ def path_diagram(results: RunRecord, measure: str = "average", *, scale: str | N
     """A measure's model, with its standardized loadings; an arrow is dashed where one is under .30.
 
     Curves are covariances: between the factors, with the correlation of successive ones, and between an
-    item's residuals at successive waves. In a large model, dots stand for the middle items.
+    item's residuals at successive waves. In a large model, dots stand for the middle items, and
+    beyond eight waves only successive factors are joined.
     """
     results = parts.shown(results, scale)
     table = standardized_loadings(results, measure)
@@ -85,7 +87,7 @@ def path_diagram(results: RunRecord, measure: str = "average", *, scale: str | N
     left, right = _FACTOR_X - _FACTOR_SIZE[0] / 2, _BOX_X + _BOX_SIZE[0] / 2
     covariances = parts.rows_of(results.parameters, "measure", measure).query("kind == 'factor_covariance'")
     correlations = covariances.set_index(["wave", "wave2"])["standardized"]
-    for first, second in combinations(range(waves), 2):
+    for first, second in combinations(range(waves), 2) if waves <= MOST_ALL_PAIRS else pairwise(range(waves)):
         bulge = -0.15 - 0.35 * (second - first) / waves
         diagram.arc((left, centres[first]), (left, centres[second]), bulge)
         if second == first + 1:

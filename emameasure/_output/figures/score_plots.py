@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _GOLDEN = 0.618034  # its multiples spread the dots evenly, with no random numbers
+_MOST_LEVEL_LABELS, _MOST_LABELS = 7, 14  # of waves; beyond the first they stand upright
 
 
 def scores(results: RunRecord, *, scale: str | None = None) -> "Figure":
@@ -37,9 +38,11 @@ def scores(results: RunRecord, *, scale: str | None = None) -> "Figure":
             look.update(linestyle=DASHES[series % len(DASHES)], markeredgecolor="black", zorder=3)
             axes.errorbar(x, means["mean"], means["sd"], capsize=3, ecolor="#333333", elinewidth=1, **look)
         parts.title(axes, parts.heading(results, measure, "\n"))
-    panels[0].set_xticks(range(len(waves)), labels(waves, max(36 // len(waves), 5), 3))
+    many, every = len(waves) > _MOST_LEVEL_LABELS, -(-len(waves) // _MOST_LABELS)
+    names = labels(waves, 14) if many else labels(waves, 36 // len(waves), 3)
+    panels[0].set_xticks(range(0, len(waves), every), names[::every])
     for axes in panels:
-        axes.tick_params(axis="x", labelsize="small" if len(waves) > 2 else "medium")
+        axes.tick_params(axis="x", labelsize="small" if len(waves) > 2 else "medium", labelrotation=90 * many)
     parts.axis_labels(figure, "Wave", "Own-wave score")
     parts.legend(figure, [name for (name, _), _ in arms])
     return figure

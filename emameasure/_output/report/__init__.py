@@ -17,6 +17,7 @@ from emameasure._models.cfa.problems import SALIENT
 from emameasure._models.multilevel.reliability import LOW_RELIABILITY, WANTED_RELIABILITY
 from emameasure._output.agreement import SCORINGS, agreement
 from emameasure._output.display_names import displayed
+from emameasure._output.figures.cfa_plots import MOST_ALL_PAIRS
 from emameasure._output.number_format import MEASURES, bounded, measure_title, number
 from emameasure._output.report import apa
 from emameasure._output.report import conclusions as findings
@@ -40,6 +41,7 @@ _CONSTANTS = {
     "RELIABILITY": {"low": LOW_RELIABILITY, "wanted": WANTED_RELIABILITY},
     "FIT_VERDICTS": FIT_VERDICTS,
     "SALIENT": SALIENT,
+    "MOST_ALL_PAIRS": MOST_ALL_PAIRS,
     "NO_CFA": NO_CFA,
     "none_converged": none_converged,
     "agreement": agreement,

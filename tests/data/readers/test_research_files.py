@@ -1,6 +1,7 @@
 """Files as researchers have them: R's, SPSS's and Stata's, one for each person, and damaged ones."""
 
 import bz2
+import datetime
 import io
 import lzma
 import re
@@ -53,6 +54,30 @@ def test_any_formula_without_a_result_is_refused(formula, tmp_path):
         for name in source.namelist():
             target.writestr(name, re.sub(rb"<f>.*?</v>", formula, source.read(name)))
     assert "row 2, column 'sad'" in refusal(ema.read_prompts, STUDY, tmp_path / "data.xlsx")
+
+
+@pytest.mark.parametrize(("display", "number"), [("%tw", 3337), ("%tm", 770), ("%tq", 256), ("%ty", 2024)])
+def test_statas_weeks_months_and_years_are_not_taken_for_times(display, number, tmp_path):
+    frame = pd.DataFrame({"id": "a", "sad": [1.0, 2.0], "when": [number, number + 1.0]})
+    pyreadstat.write_dta(frame, str(tmp_path / "data.dta"), variable_format={"when": display})
+    study = ema.Study(prompts={"items": ["sad"], "time": "when"})
+    assert "is not a date or time" in refusal(ema.read_prompts, study, tmp_path / "data.dta")
+
+
+@pytest.mark.parametrize("options", [{}, {"date_1904": True}])
+def test_a_workbooks_dates_times_and_durations(options, tmp_path):
+    cells = {
+        "2024-03-05 09:30:15": (datetime.datetime(2024, 3, 5, 9, 30, 15), "h:mm"),
+        "2024-03-05": (datetime.date(2024, 3, 5), "[$-F800]dddd\\,\\ mmmm\\ dd"),
+        "09:30:00": (datetime.time(9, 30), "h:mm AM/PM"),
+        "1 day, 1:00:00": (datetime.timedelta(hours=25), "[h]:mm"),
+    }
+    with xlsxwriter.Workbook(tmp_path / "data.xlsx", options) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, "abcd")
+        for column, (value, display) in enumerate(cells.values()):
+            sheet.write_datetime(1, column, value, book.add_format({"num_format": display}))
+    assert ema.read_table(tmp_path / "data.xlsx").iloc[0].tolist() == list(cells)
 
 
 def test_dates_that_a_spreadsheet_half_swapped_are_refused():

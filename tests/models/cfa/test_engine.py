@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from emameasure._models.cfa.engine import derivatives, estimate, score_products
+from emameasure._models.cfa.engine import derivatives, estimate, person_gradients
 from emameasure._models.cfa.measurement import Measurement
 from emameasure._models.cfa.parameter_table import Design, longitudinal_table
 from emameasure._numerics.normal import EXPECTED
@@ -72,8 +72,8 @@ def test_each_persons_gradient():
     values, predictors, _, estimates = off_optimum(design)
     values, predictors = values[:25], predictors[:25]
     gradients = central_differences(lambda x: direct_logliks(design, x, values, predictors), estimates)
-    found = score_products(longitudinal_table(design), estimates, group_by_pattern(values, predictors))
-    assert_allclose(found, gradients @ gradients.T, atol=1e-6)
+    found = person_gradients(longitudinal_table(design), estimates, group_by_pattern(values, predictors))
+    assert_allclose(found.T @ found, gradients @ gradients.T, atol=1e-6)
 
 
 def test_the_expected_information_is_the_observed_one_where_the_model_fits_exactly():

@@ -62,7 +62,7 @@ def test_the_gradient_and_hessian_equal_finite_differences(frame, factored):
     people = fit.people._replace(weights=np.arange(70.0) % 3)
 
     def evaluate(at):
-        model = empty_cell_model(links, len(at))
+        model = empty_cell_model(links, len(at), len(fit.people.weights))
         return cell_objective(model, at, people, OBSERVED, np.empty((0, 0))), model.gradient, model.hessian
 
     point = fit.estimates * np.random.default_rng(0).uniform(0.99, 1.01, len(fit.estimates))

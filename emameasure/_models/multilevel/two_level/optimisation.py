@@ -10,7 +10,7 @@ from emameasure._models.multilevel.two_level.likelihood import Levels, empty_lev
 from emameasure._models.multilevel.two_level.nesting import Nested
 from emameasure._models.multilevel.two_level.structure import Structure
 from emameasure._numerics.newton import minimiser
-from emameasure._numerics.normal import OBSERVED
+from emameasure._numerics.normal import NO_CURVATURE, OBSERVED
 
 # The costs are most of an evaluation's work, and a small part of the Hessian. They are kept until the
 # estimates have moved by this squared distance in units of one person's information.
@@ -62,7 +62,7 @@ def two_level_objective(
     value = evaluate_levels(model.levels, data, curvature, with_costs)
     if with_costs:
         model.costs_at[:] = estimates if np.isfinite(value) else np.nan
-    if not np.isfinite(value):
+    if curvature == NO_CURVATURE or not np.isfinite(value):
         return value
     if with_costs:
         model.across[:] = _curvature_across_levels(model)
