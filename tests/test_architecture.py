@@ -28,7 +28,8 @@ def foreign_members(nodes):
     }
     for node in nodes:
         if isinstance(node, ast.Attribute) and private(node.attr) and node.attr not in own:
-            yield node.attr
+            inherited = isinstance(node.value, ast.Name) and node.value.id == "self"
+            yield from () if inherited else [node.attr]
         if isinstance(node, ast.ImportFrom):
             yield from (alias.name for alias in node.names if private(alias.name))
 

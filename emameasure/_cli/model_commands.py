@@ -1,8 +1,9 @@
 """The `trial` commands that fit models."""
 
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 Repeated = list[str] | None
-Model = TypeVar("Model", "LinearMixedModel", "LogisticMixedModel")
 _LINEAR = "Linear models: "
 _TITLES = {
     "coefficients": "Fixed effects",
@@ -60,7 +60,8 @@ def fit(
     contrasts: Annotated[
         str | None,
         typer.Option(
-            metavar="FACTOR", help=_LINEAR + "marginal means, Tukey contrasts and standardized effects."
+            metavar="FACTOR",
+            help="Marginal means and Tukey contrasts, and for a linear model standardized effects.",
         ),
     ] = None,
     by: Annotated[
@@ -72,9 +73,7 @@ def fit(
     better: Annotated[str | None, typer.Option(help="With --margin: higher or lower.")] = None,
     bootstrap: Annotated[
         int,
-        typer.Option(
-            metavar="B", help=_LINEAR + "replicates for intervals of ICCs and standardized effects."
-        ),
+        typer.Option(metavar="B", help="Replicates for intervals of ICCs and standardized effects."),
     ] = 0,
     seed: Annotated[int, typer.Option(help="The bootstrap's seed.")] = 0,
     jobs: Annotated[int | None, typer.Option(help="Processes for the bootstrap; -1 uses every core.")] = None,
@@ -94,21 +93,22 @@ def fit(
     print_warnings(frame.attrs["warnings"])
     for name, first in references.items():
         _set_first_level(frame, name, first)
-    if logistic:
-        odds = _with_score_warnings(glmer(formula, frame, weights=weights), frame)
-        tables = {
-            "coefficients": odds.coefficients(level=level),
-            "odds_ratios": odds.odds_ratios(level=level),
-        }
-        _deliver(odds, "", tables | {"variances": odds.variances}, output, Path(data))
-    else:
-        model = _with_score_warnings(lmer(formula, frame, reml=not ml, weights=weights), frame)
-        _deliver(model, f"; {ddf.title()} degrees of freedom", request.tables(model), output, Path(data))
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", UserWarning)
+        model = (
+            glmer(formula, frame, weights=weights)
+            if logistic
+            else lmer(formula, frame, reml=not ml, weights=weights)
+        )
+        tables = request.tables(model)
+    notes = (*model.warnings, *(str(warning.message) for warning in raised), *_score_warnings(formula, frame))
+    method = "" if logistic else f"; {ddf.title()} degrees of freedom"
+    _deliver(replace(model, warnings=tuple(dict.fromkeys(notes))), method, tables, output, Path(data))
 
 
 @dataclass(frozen=True)
 class _Request:
-    """The options that choose a linear model's tables."""
+    """The options that choose a model's tables."""
 
     level: float
     ddf: str
@@ -123,8 +123,8 @@ class _Request:
 
     def check(self, *, logistic: bool, ml: bool) -> None:
         require_choice("--ddf", self.ddf, ("satterthwaite", "kenward-roger"))
-        if logistic and (ml or self.factor or self.bootstrap or self.ddf != "satterthwaite"):
-            cause = "--ml, --ddf, --contrasts and --bootstrap are for linear models."
+        if logistic and (ml or self.ddf != "satterthwaite"):
+            cause = "--ml and --ddf are for linear models."
             raise InputError(cause, "--logistic", "Leave them out.")
         if (self.by or self.margin is not None) and not self.factor:
             raise InputError("--by and --margin need a factor to compare.", "--contrasts", "Name it there.")
@@ -139,22 +139,29 @@ class _Request:
                 f"Add --reference {self.factor}=LEVEL.",
             )
 
-    def tables(self, model: "LinearMixedModel") -> "dict[str, pd.DataFrame]":
+    def tables(self, model: "LinearMixedModel | LogisticMixedModel") -> "dict[str, pd.DataFrame]":
+        from emameasure.trial import LinearMixedModel
+
         replicates: dict[str, Any] = {"bootstrap": self.bootstrap, "seed": self.seed, "jobs": self.jobs}
-        tables = {
-            "coefficients": model.coefficients(self.ddf, level=self.level),
-            "anova": model.anova(self.ddf),
-            "variances": model.variances,
-            "correlations": model.correlations,
-            "icc": model.icc(level=self.level, **replicates),
-        }
+        if isinstance(model, LinearMixedModel):
+            tables = {
+                "coefficients": model.coefficients(self.ddf, level=self.level),
+                "anova": model.anova(self.ddf),
+            }
+            tables |= {"variances": model.variances, "correlations": model.correlations}
+        else:
+            tables = {"coefficients": model.coefficients(level=self.level)}
+            tables |= {"odds_ratios": model.odds_ratios(level=self.level), "anova": model.anova()}
+            tables |= {"variances": model.variances}
+        tables["icc"] = model.icc(level=self.level, **replicates)
         if not self.factor:
             return tables
         options: dict[str, Any] = {"by": self.by, "level": self.level}
         tables["marginal_means"] = model.marginal_means(self.factor, ddf=self.ddf, **options)
         options["reference"] = self.reference
         tables["contrasts"] = model.contrasts(self.factor, ddf=self.ddf, **options)
-        tables["standardized_effects"] = model.standardized_effect(self.factor, **options, **replicates)
+        if isinstance(model, LinearMixedModel):
+            tables["standardized_effects"] = model.standardized_effect(self.factor, **options, **replicates)
         if self.margin is not None and self.better is not None:
             tables["non_inferiority"] = model.non_inferiority(
                 self.factor,
@@ -166,31 +173,31 @@ class _Request:
         return tables
 
 
-def _with_score_warnings(model: Model, frame: "pd.DataFrame") -> Model:
+def _score_warnings(formula: str, frame: "pd.DataFrame") -> list[str]:
     """A run's scores carry flags in columns beside them, of which a model knows nothing."""
     from emameasure.trial._sensitivity.formula_fit import formula_columns
 
-    names = formula_columns(model.formula)[0]
+    names = [name for name in formula_columns(formula)[0] if name in frame]
     used = frame.dropna(subset=names)
 
     def count(flag: str, value: bool) -> int:
         return int(used[flag].isin([value, str(value), str(value).upper()]).sum()) if flag in used else 0
 
-    warnings: list[str] = []
+    notes: list[str] = []
     for name in names:
         measure = name.removesuffix("_own_wave")
         if borrowed := count(f"{name}_borrowed", True):
-            warnings.append(
+            notes.append(
                 f"{borrowed:,} of {len(used):,} values of {name!r} are borrowed from other waves, and the "
                 f"model counts them as observed. Use '{name}_own_wave' instead."
             )
         if count(f"{measure}_admissible", False):
             advice = f" Check the result with '{name}_own_wave', though it uses that model too."
-            warnings.append(
+            notes.append(
                 f"The measurement model behind {name!r} is inadmissible."
                 + (advice if name == measure else "")
             )
-    return replace(model, warnings=(*model.warnings, *warnings))
+    return notes
 
 
 def _column_and_level(setting: str) -> tuple[str, str]:

@@ -136,6 +136,9 @@ _add_command(
     icc=_Option(float, "The intraclass correlation."),
     sd=_SD,
     cv=_Option(float, "The SD of the cluster sizes over their mean.", 0.0),
+    ratio=_Option(
+        float, "The second arm's clusters for each of the first arm's, which --clusters counts.", 1.0
+    ),
     person_attrition=_ATTRITION,
     cluster_attrition=_Option(float, "The share of clusters that are lost.", 0.0),
     method=_Option(str, "t, or normal for the normal approximation.", "t"),

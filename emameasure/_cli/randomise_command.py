@@ -21,11 +21,13 @@ def randomise(
     file: Annotated[Path, typer.Argument(help="A table with one row for each cluster to allocate.")],
     id: Annotated[str, typer.Option(help="The column that names the clusters.")],
     arm: Annotated[list[str], typer.Option(help="An arm's name. Repeat it for each arm.")],
-    covariate: Annotated[list[str], typer.Option(help="A column to balance. Repeat it for several.")],
     seed: Annotated[int, typer.Option(help="The same seed gives the same result.")],
     output: Annotated[
         Path, typer.Option("--output", "-o", help="A folder for the allocation and its audit.")
     ],
+    covariate: Annotated[
+        list[str] | None, typer.Option(help="A column to balance. Repeat it for several.")
+    ] = None,
     ratio: Annotated[
         str | None, typer.Option(help="Such as 1:3:3, in the arms' order; by default equal.")
     ] = None,
@@ -33,23 +35,27 @@ def randomise(
         list[str] | None, typer.Option(help="A column to stratify by. May be repeated.")
     ] = None,
     earlier: Annotated[Path | None, typer.Option(help="The allocation.csv of the wave before.")] = None,
+    ratio_within: Annotated[
+        str, typer.Option(help="With --earlier: keep the ratio within the whole trial, or within this wave.")
+    ] = "trial",
     threshold: Annotated[float, typer.Option(help="Every covariate's p must be above this.")] = 0.30,
     candidates: Annotated[int, typer.Option(help="The most allocations to examine.")] = 100_000,
     arm_column: Annotated[str, typer.Option(help="The name of the column of arms.")] = "arm",
     plot: Annotated[Path | None, typer.Option(help=PLOT_HELP)] = None,
 ) -> None:
-    """Allocate clusters to arms, balanced on covariates."""
+    """Allocate clusters to arms, within strata and balanced on covariates."""
     require_writable(None, plot)
     arms = arm if ratio is None else _arms_in_ratio(arm, ratio)
-    labels = [id, *(name for name in stratum or () if name not in covariate)]
+    labels = [id, *(name for name in stratum or () if name not in (covariate or ()))]
     allocation = trial.randomise(
         _read_clusters(file, labels),
         id=id,
         arms=arms,
-        covariates=covariate,
+        covariates=covariate or (),
         seed=seed,
         strata=stratum or (),
         earlier=None if earlier is None else _read_clusters(earlier, [*labels, arm_column]),
+        ratio_within=ratio_within,
         threshold=threshold,
         candidates=candidates,
         arm=arm_column,

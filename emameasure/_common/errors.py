@@ -1,5 +1,6 @@
 """The package's exceptions, and the phrases that their messages share."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -40,3 +41,9 @@ def counted(count: int, noun: str) -> str:
     """A count with its noun, as in "1 row" and "1,200 people"."""
     plural = noun.replace("person", "people") if "person" in noun else noun + "s"
     return f"{count:,} {noun if count == 1 else plural}"
+
+
+def warn_of(notes: Iterable[str]) -> None:
+    """Raise Python warnings from a public method that returns no record to carry them."""
+    for note in notes:
+        warnings.warn(note, stacklevel=3)

@@ -1,5 +1,6 @@
 """The look that all figures share."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -29,6 +30,22 @@ def new_figure(
 def series_style(position: int) -> dict[str, Any]:
     """The colour and marker of a figure's nth series."""
     return {"color": COLOURS[position % len(COLOURS)], "marker": MARKERS[position % len(MARKERS)]}
+
+
+def draw_intervals(
+    axes: Any,
+    table: Any,
+    labels: Iterable[object],
+    null: float = 0.0,
+    title: str = "Effect, with 95% interval",
+) -> None:
+    """A row for each `estimate` of a table, with a line from `ci_low` to `ci_high`."""
+    places = range(len(table))
+    axes.hlines(places, table["ci_low"], table["ci_high"], color=COLOURS[0])
+    axes.plot(table["estimate"].to_numpy(), places, linestyle="", **series_style(0))
+    axes.axvline(null, color=GUIDE_COLOUR, linewidth=1)
+    axes.set_yticks(places, [plain(label) for label in labels])
+    axes.set(xlabel=title, ylim=(len(table) - 0.5, -0.5))
 
 
 def plain(text: object) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from emameasure._output.files.folder import warn_of
+from emameasure._common.errors import warn_of
 from emameasure._output.results_folder import Folder, write_results
 from emameasure._output.run_record import RunRecord
 from emameasure._pipeline.saved_model.encoding import Document

@@ -1,7 +1,10 @@
 from ._mixed_models import LinearMixedModel as LinearMixedModel
 from ._mixed_models import LogisticMixedModel as LogisticMixedModel
+from ._mixed_models import compare as compare
 from ._mixed_models import glmer as glmer
 from ._mixed_models import lmer as lmer
+from ._model_plots import plot_contrasts as plot_contrasts
+from ._model_plots import plot_residuals as plot_residuals
 from ._planning.allocation import Allocation as Allocation
 from ._planning.ema_power import ema_power as ema_power
 from ._planning.plots import plot_allocation as plot_allocation
@@ -29,10 +32,13 @@ from ._sensitivity.missingness import MissingPatterns as MissingPatterns
 from ._sensitivity.missingness import little_test as little_test
 from ._sensitivity.missingness import missing_patterns as missing_patterns
 from ._sensitivity.missingness import missingness_model as missingness_model
+from ._sensitivity.overview import SensitivityTable as SensitivityTable
+from ._sensitivity.overview import sensitivity_table as sensitivity_table
 from ._sensitivity.plots import plot_compliance as plot_compliance
 from ._sensitivity.plots import plot_imputations as plot_imputations
 from ._sensitivity.plots import plot_mediation as plot_mediation
 from ._sensitivity.plots import plot_missing as plot_missing
+from ._sensitivity.plots import plot_sensitivity as plot_sensitivity
 from ._sensitivity.plots import plot_tipping_point as plot_tipping_point
 from ._sensitivity.pooling import Pooled as Pooled
 from ._sensitivity.pooling import pool as pool
@@ -48,5 +54,9 @@ from ._tables.change import PairedChange as PairedChange
 from ._tables.change import paired_change as paired_change
 from ._tables.families import AdjustedTests as AdjustedTests
 from ._tables.families import benjamini_hochberg as benjamini_hochberg
+from ._tables.many_outcomes import OutcomeTests as OutcomeTests
+from ._tables.many_outcomes import analyse_outcomes as analyse_outcomes
+from ._tables.outcomes import OutcomeTable as OutcomeTable
+from ._tables.outcomes import outcome_table as outcome_table
 from ._tables.questionnaires import QuestionnaireScores as QuestionnaireScores
 from ._tables.questionnaires import score_questionnaire as score_questionnaire

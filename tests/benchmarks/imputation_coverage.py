@@ -17,23 +17,35 @@ MODEL = "post ~ pre + arm + (1 | school)"
 UNADJUSTED = "post ~ arm + (1 | school)"
 # `post` has the SD 1.414 within an arm, so this is the arms' difference in the share above 0.
 RISK_DIFFERENCE = ndtr(EFFECT / 2**0.5) - 0.5
+POINTS = 4
 SCENARIOS = {
     "dropout": {},
     "small": {"clusters": 10, "size": 8, "icc": 0.05},
     "gaps": {},
     "binary": {},
     "schools": {},
+    "points": {},
+    "school points": {},
 }
+
+
+def in_points(frame):
+    """Whole numbers, which are imputed by matching."""
+    return frame.assign(post=(POINTS * frame["post"]).round())
 
 
 def simulated(scenario, generator):
     """The complete data, the observed data, the analysis and its true effect."""
     if scenario == "schools":
         return *with_lost_schools(generator), UNADJUSTED, 0.0
+    if scenario == "school points":
+        return *map(in_points, with_lost_schools(generator)), UNADJUSTED, 0.0
     full, model, truth = cluster_trial(generator, **SCENARIOS[scenario]), MODEL, EFFECT
     if scenario == "binary":
         full["post"] = (full["post"] > 0).astype(float)
         model, truth = UNADJUSTED, RISK_DIFFERENCE
+    if scenario == "points":
+        full, truth = in_points(full), POINTS * EFFECT
     frame = with_dropout(full, generator)
     if scenario == "gaps":
         lacking = generator.random(len(frame)) < expit(-1.3 + 0.7 * frame["mid"])

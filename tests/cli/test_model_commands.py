@@ -35,14 +35,25 @@ def test_the_command_gives_the_librarys_tables(cli, pupils, tmp_path):
 
 def test_a_logistic_model_on_a_workbook_with_codes_and_a_reference(cli, pupils, tmp_path):
     pupils.fillna(-99).to_excel(tmp_path / "data.xlsx", index=False)
-    (tmp_path / "anova.csv").touch()
-    options = ["--logistic", "--missing", "-99", "--reference", "year=8", "-o", tmp_path]
+    (tmp_path / "correlations.csv").touch()
+    options = [
+        "--logistic",
+        "--missing",
+        "-99",
+        "--reference",
+        "year=8",
+        "--contrasts",
+        "year",
+        "-o",
+        tmp_path,
+    ]
     done = cli("trial", "fit", tmp_path / "data.xlsx", "excluded ~ pre + year + (1 | school)", *options)
     found = pd.read_csv(tmp_path / "odds_ratios.csv", index_col="term")
     expected = trial.glmer("excluded ~ pre + relevel(year, '8') + (1 | school)", pupils).odds_ratios()
     assert list(found.index[2:]) == ["year7", "year9"]
     assert_allclose(found, expected)
-    assert "not from this model: 'anova.csv'" in done.stderr
+    assert_allclose(pd.read_csv(tmp_path / "contrasts.csv")["odds_ratio"], expected["odds_ratio"][2:])
+    assert "not from this model: 'correlations.csv'" in done.stderr
 
 
 def test_borrowed_and_inadmissible_scores_are_pointed_out(cli, pupils, tmp_path):

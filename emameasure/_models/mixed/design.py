@@ -1,7 +1,9 @@
-"""From a formula and a data frame to design columns, named, ordered and coded as R would."""
+"""From a formula and a data frame to the model's rows, variables, design columns and groups."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,25 +14,25 @@ from emameasure._common.array_types import Bools, Floats, Ints
 from emameasure._common.data_checks import column_of
 from emameasure._common.errors import InputError, listed
 from emameasure._common.factors import Factor
-from emameasure._models.mixed.expressions import Evaluator, Polynomial, read_expression
+from emameasure._models.mixed.expressions import SHORT_CONSTANTS, Evaluator, Polynomial, read_expression
 from emameasure._models.mixed.formula import Formula, RandomTerm, Term, Terms, parse
+from emameasure._models.mixed.model_matrix import Matrix, Variables, model_matrix
 from emameasure._models.mixed.structure import Grouping
-from emameasure._models.mixed.variables import Values, as_factor, as_numbers, read_column
+from emameasure._models.mixed.variables import (
+    Values,
+    as_factor,
+    as_numbers,
+    known_levels,
+    label,
+    read_column,
+    read_days,
+)
 
-INTERCEPT = "(Intercept)"
-Variables = Mapping[str, Factor | Floats]
-# More than this many numbers in a design is a column of ids or measurements that was taken for a factor.
-_MOST_CELLS = 250_000_000
-_MOST_COLUMNS = 2_000
+BLANK = "(blank)"  # the group of rows that a random term does not apply to, and that have no label
 _FEW_LEVELS = 8
-
-
-class Matrix(NamedTuple):
-    """Design columns, one to a row, with their names and the term that each comes from."""
-
-    columns: Floats
-    names: tuple[str, ...]
-    terms: tuple[Term, ...]
+_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}\b.*")
+Read = dict[str, tuple[Values, Bools]]  # each column's values, and where they are missing
+Dates = dict[str, dict[float, str]]
 
 
 class RandomPart(NamedTuple):
@@ -39,12 +41,23 @@ class RandomPart(NamedTuple):
     grouping: Grouping
     matrix: Matrix
     factors: tuple[Factor, ...]
+    variables: Term  # those behind the factors
+    effects: Terms
+
+    @property
+    def applies(self) -> Bools:
+        """The rows in which it adds anything. Under partial nesting, those are the rows of some arms only."""
+        return np.asarray(self.matrix.columns.any(axis=0))
 
     def labels(self) -> list[str]:
         rows = np.empty(self.grouping.groups, dtype=np.int64)
         rows[self.grouping.codes] = np.arange(len(self.grouping.codes))
-        parts = ([factor.levels[code] for code in factor.codes[rows]] for factor in self.factors)
-        return [":".join(levels) for levels in zip(*parts, strict=True)]
+        return group_labels([factor[rows] for factor in self.factors])
+
+
+def group_labels(factors: Sequence[Factor]) -> list[str]:
+    parts = ([factor.levels[code] for code in factor.codes] for factor in factors)
+    return [":".join(levels) for levels in zip(*parts, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +77,9 @@ class Design:
     @property
     def index(self) -> pd.Index:
         return self.data_index[self.complete]
+
+    def response(self) -> Floats:
+        return self.numbers(self.evaluator(self.formula.response), f"the outcome, {self.formula.response}")
 
     def numbers(self, values: Any, place: str) -> Floats:
         """Values as one finite number for each row."""
@@ -95,19 +111,23 @@ def build_design(formula: str, data: pd.DataFrame, weights: str | ArrayLike | No
     if parsed.response in effects:
         raise InputError(f"{parsed.response} is on both sides of the ~.", "the formula", "Remove one.")
     used = [parsed.response, *effects, *(variable for term in parsed.random for variable in term.group)]
-    names = dict.fromkeys(name for variable in used for name in read_expression(variable).columns)
-    read = {name: read_column(column_of(data, name)) for name in names}
+    read, dates = _read_columns(used, data)
     gaps = {name: missing for name, (_, missing) in read.items()}
     if weights is not None:
         weight_values, gaps["the weights"] = read_column(_weight_column(weights, data))
+    for name, terms in _optional_groups(parsed, effects).items():
+        if name in gaps and gaps[name].any():
+            known = known_levels(*read[name])
+            labelled = Factor(known.codes % (len(known.levels) + 1), (*known.levels, BLANK))
+            gaps[name] = gaps[name] & _applying(terms, read, dates, data.index)
+            read[name] = labelled, gaps[name]
     complete, warnings = _complete_rows(gaps, len(data))
-    rows = slice(None) if complete.all() else complete
-    # Copies, so that a model is not changed by a later change to the data.
-    evaluator = Evaluator({name: _copied(values[rows]) for name, (values, _) in read.items()})
+    rows, evaluator = slice(None) if complete.all() else complete, _evaluator(read, dates, complete)
+    warnings += _levels_without_groups(parsed, read, complete)
     variables = {}
     for text in dict.fromkeys(effects):
         variables[text] = _predictor(text, evaluator(text), data.index, complete, warnings)
-        warnings += _numbers_as_text(text, variables[text], data)
+        warnings += _surprising_types(text, variables[text], evaluator, data)
     count = int(complete.sum())
     random = [_random_part(term, variables, evaluator, count) for term in parsed.random]
     return Design(
@@ -123,8 +143,82 @@ def build_design(formula: str, data: pd.DataFrame, weights: str | ArrayLike | No
     )
 
 
-def _copied(values: Values) -> Values:
-    return values if isinstance(values, Factor) else values.copy()
+def _read_columns(variables: Iterable[str], data: pd.DataFrame) -> tuple[Read, Dates]:
+    read, dates = {}, {}
+    for name in dict.fromkeys(name for text in variables for name in read_expression(text).columns):
+        if name in SHORT_CONSTANTS and name not in getattr(data, "columns", ()):
+            continue
+        column = column_of(data, name)
+        if (days := read_days(column)) is None:
+            read[name] = read_column(column)
+        else:
+            read[name], (distinct, first) = (days, np.isnan(days)), np.unique(days, return_index=True)
+            dates[name] = dict(zip(distinct.tolist(), map(label, column.iloc[first]), strict=True))
+    return read, dates
+
+
+def _evaluator(read: Read, dates: Dates, complete: Bools) -> Evaluator:
+    # Copies, so that a model is not changed by a later change to the data.
+    if complete.all():
+        return Evaluator({n: v if isinstance(v, Factor) else v.copy() for n, (v, _) in read.items()}, dates)
+    return Evaluator({name: values[complete] for name, (values, _) in read.items()}, dates, read)
+
+
+def _optional_groups(formula: Formula, effects: Sequence[str]) -> dict[str, list[RandomTerm]]:
+    """Columns that only name the groups of terms without an intercept, as in (0 + treated | therapist)."""
+    terms_of: dict[str, list[RandomTerm]] = {}
+    for term in formula.random:
+        for name in (name for text in term.group for name in read_expression(text).columns):
+            terms_of.setdefault(name, []).append(term)
+    needed = {name for text in (formula.response, *effects) for name in read_expression(text).columns}
+    return {
+        name: terms
+        for name, terms in terms_of.items()
+        if name not in needed and not any(term.effects.intercept for term in terms)
+    }
+
+
+def _applying(terms: Sequence[RandomTerm], read: Read, dates: Dates, index: pd.Index) -> Bools:
+    """The rows in which one of these terms is not zero. Only they need a group."""
+    applies = np.zeros(len(index), bool)
+    for term in terms:
+        names = {name for text in term.effects.variables for name in read_expression(text).columns} & set(
+            read
+        )
+        known = _complete_rows({name: read[name][1] for name in names}, len(index))[0]
+        evaluator = _evaluator(read, dates, known)
+        variables = {
+            text: _predictor(text, evaluator(text), index, known, []) for text in term.effects.variables
+        }
+        applies[known] |= model_matrix(term.effects, variables, int(known.sum())).columns.any(axis=0)
+    return applies
+
+
+def _levels_without_groups(formula: Formula, read: Read, complete: Bools) -> list[str]:
+    """Warn where blank groups take a whole arm out of the model."""
+    if complete.all():
+        return []
+    groups = {
+        name for term in formula.random for text in term.group for name in read_expression(text).columns
+    }
+    fixed = {name for text in formula.fixed.variables for name in read_expression(text).columns}
+    warnings = []
+    for group, name in product(sorted(groups & set(read)), sorted(fixed & set(read))):
+        factor, blank = known_levels(*read[name]), read[group][1]
+        if blank.any() and len(factor.levels) <= _FEW_LEVELS:
+            lost = set(factor[~blank].unused()) - set(factor.unused())
+            if lost:
+                cause = (
+                    f"Every row with {name} = {listed(sorted(lost))} has a blank {group}, and was left out."
+                )
+                remedy = (
+                    f"If only some arms have a {group}, make a column `treated` that is 1 in those arms and "
+                    f"0 in the others, and write (0 + treated | {group})."
+                )
+                if len(factor[complete].compact().levels) < 2:
+                    raise InputError(cause, f"column {group!r}", remedy)
+                warnings.append(f"{cause} {remedy}")
+    return warnings
 
 
 def _weight_column(weights: str | ArrayLike, data: pd.DataFrame) -> pd.Series:
@@ -206,15 +300,23 @@ def _predictor(
     return factor
 
 
-def _numbers_as_text(text: str, values: Factor | Floats, data: pd.DataFrame) -> list[str]:
-    """Warn of a factor that nobody asked for: one stray word makes a whole column of numbers text."""
-    if (
-        not isinstance(values, Factor)
-        or sum(level.lstrip("-")[:1].isdigit() for level in values.levels) <= _FEW_LEVELS
-    ):
-        return []
+def _surprising_types(
+    text: str, values: Factor | Floats, evaluator: Evaluator, data: pd.DataFrame
+) -> list[str]:
+    """Say how dates count, and warn of a factor that nobody asked for: one stray word makes numbers text."""
+    if not isinstance(values, Factor):
+        return [
+            f"{name} holds dates or durations, and counts as a number of days. Dates count from 1 January "
+            "1970, so the intercept, and any term that interacts with them, refers to that day. Use the "
+            f"days since the study began instead, or write factor({name})."
+            for name in evaluator.columns_of(text)
+            if name in evaluator.dates and not text.startswith(("scale(", "poly("))
+        ]
     name = text.strip("`")
-    if name not in data.columns or isinstance(data[name].dtype, pd.CategoricalDtype):
+    if name not in evaluator.columns or isinstance(data[name].dtype, pd.CategoricalDtype):
+        return []
+    numeric = sum(level.lstrip("-")[:1].isdigit() for level in values.levels) > _FEW_LEVELS
+    if not (numeric or all(map(_DATE.fullmatch, values.levels))):
         return []
     return [
         f"{text} looks like numbers or dates, but is not stored as numbers, so it is a factor of "
@@ -228,63 +330,5 @@ def _random_part(term: RandomTerm, variables: Variables, evaluator: Evaluator, c
     for factor in factors[1:]:
         codes = np.unique(codes * len(factor.levels) + factor.codes, return_inverse=True)[1]
     matrix = model_matrix(term.effects, variables, count)
-    return RandomPart(Grouping(term.name, codes, int(codes.max()) + 1, len(matrix.names)), matrix, factors)
-
-
-def contrasted_variables(terms: Terms, variables: Variables) -> list[set[str]]:
-    """For each term, the factors that lose their first level, because earlier terms stand in for it."""
-    codings = []
-    has_constant = terms.intercept
-    for position, term in enumerate(terms.terms):
-        contrasted = set()
-        for variable in term:
-            if isinstance(variables[variable], Factor):
-                rest = set(term) - {variable}
-                if has_constant and (not rest or any(rest <= set(other) for other in terms.terms[:position])):
-                    contrasted.add(variable)
-                has_constant = True
-        codings.append(contrasted)
-    return codings
-
-
-def model_matrix(terms: Terms, variables: Variables, count: int) -> Matrix:
-    """The columns of all terms, in treatment coding."""
-    blocks = [(np.broadcast_to(1.0, (1, count)), [INTERCEPT])] * terms.intercept
-    owners: list[Term] = [()] * terms.intercept
-    for term, contrasted in zip(terms.terms, contrasted_variables(terms, variables), strict=True):
-        blocks.append(term_columns(term, variables, contrasted))
-        owners += [term] * len(blocks[-1][1])
-    columns = np.concatenate([np.empty((0, count)), *(block for block, _ in blocks)])
-    return Matrix(columns, tuple(name for _, names in blocks for name in names), tuple(owners))
-
-
-def term_columns(
-    term: Term, variables: Variables, contrasted: Iterable[str] = ()
-) -> tuple[Floats, list[str]]:
-    """The products of a term's variables, with the first varying fastest. A lone factor's stay logical."""
-    columns, names = np.ones((1, 1)), [""]
-    for variable in term:
-        values = variables[variable]
-        if isinstance(values, Factor):
-            _require_few_levels(variable, values, len(names))
-            first = int(variable in contrasted)
-            part = values.codes == np.arange(first, len(values.levels))[:, None]
-            labels = [variable + level for level in values.levels[first:]]
-        else:
-            part = np.atleast_2d(values)
-            labels = (
-                [f"{variable}{degree + 1}" for degree in range(len(part))] if len(part) > 1 else [variable]
-            )
-        columns = (part[:, None] * columns).reshape(-1, part.shape[1]) if names[0] else part
-        names = [f"{name}:{label}" if name else label for label in labels for name in names]
-    return columns, names
-
-
-def _require_few_levels(variable: str, factor: Factor, others: int) -> None:
-    columns = len(factor.levels) * others
-    if columns > _MOST_COLUMNS or columns * len(factor.codes) > _MOST_CELLS:
-        raise InputError(
-            f"{variable} has {len(factor.levels):,} levels, which makes too many columns.",
-            f"{variable} in the formula",
-            "If it holds numbers, convert it to numbers. If it holds ids, make it a random term.",
-        )
+    grouping = Grouping(term.name, codes, int(codes.max()) + 1, len(matrix.names))
+    return RandomPart(grouping, matrix, factors, term.group, term.effects)

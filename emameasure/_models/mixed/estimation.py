@@ -13,12 +13,14 @@ from emameasure._models.mixed.basis import Basis, orthonormalise, project_out
 from emameasure._models.mixed.deviance import Evaluation, evaluate, scoring_guess
 from emameasure._models.mixed.elimination import back_substitute, conditional_covariances
 from emameasure._models.mixed.newton import minimise
+from emameasure._models.mixed.restarts import further_starts, may_have_peaks
 from emameasure._models.mixed.structure import Grouping, Structure, arrange
 from emameasure._numerics.compiling import kernel
 
 # lme4's threshold for a singular fit: a standard deviation this small beside the residual one.
 SINGULAR_RATIO = 1e-4
 _TOLERANCE = 1e-11
+_SAME_PEAK = 1e-6  # in deviance
 # Residuals this small beside the response are rounding error.
 _EXACT_FIT = 1e-14
 # Cross-products lose the residual variance when it is this small a share of the whole.
@@ -171,6 +173,12 @@ class Solution:
         back = self.problem.to_effects[term]
         return self.residual_variance * back @ self.point.covariances[term, : len(back), : len(back)] @ back.T
 
+    @property
+    def variances(self) -> Floats:
+        """The entries of each term's covariance in turn, and last the residual variance."""
+        terms = (self.term_covariance(term).ravel() for term in range(len(self.problem.groupings)))
+        return np.concatenate([*terms, [self.residual_variance]])
+
     def predicted_effects(self) -> list[tuple[Floats, Floats]]:
         """For each term, the conditional means and standard deviations, by group and column."""
         structure = self.problem.structure
@@ -227,9 +235,15 @@ def solve(problem: Problem, response: Floats, *, reml: bool = True) -> Solution:
     start = at(problem.start)
     guess = at(scoring_guess(structure, start, df, reml))
     point, converged = minimise(at, guess if guess.deviance < start.deviance else start, _TOLERANCE)
+    vanished = np.abs(point.parameters) < np.arcsinh(problem.zero_below)
+    if may_have_peaks(problem.groupings, problem.random, on_boundary=vanished.any()):
+        for other in further_starts(problem.groupings, structure.entries):
+            rival, settled = minimise(at, at(other), _TOLERANCE)
+            if settled and rival.deviance < point.deviance + (-_SAME_PEAK if converged else _SAME_PEAK):
+                point, converged = rival, True
+        vanished = np.abs(point.parameters) < np.arcsinh(problem.zero_below)
     if not point.residual_squares[0] > _LOST_RESIDUAL * length**2:
         raise _no_residual_error("fixed effects and the groups")
-    vanished = np.abs(point.parameters) < np.arcsinh(problem.zero_below)
     singular = tuple(structure.entries[vanished, 0].tolist())
     if singular:
         point = at(np.where(vanished, 0.0, point.parameters))

@@ -4,17 +4,17 @@ import ast
 import operator
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from emameasure._common.array_types import Floats
+from emameasure._common.array_types import Bools, Floats
 from emameasure._common.errors import InputError, listed, suggestion
 from emameasure._common.factors import Factor
 from emameasure._models.mixed.formula import NAME, QUOTED
-from emameasure._models.mixed.variables import Values, as_factor, as_numbers, label
+from emameasure._models.mixed.variables import Values, as_factor, as_numbers, day_of, label
 
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -33,11 +33,15 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
 }
 _NUMERIC: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan")},
     "as.numeric": np.positive,
 }
-_FUNCTIONS = ("I", "factor", "as.factor", "relevel", "scale", "poly", "cbind", "c", *_NUMERIC)
+_FACTOR_FUNCTIONS = ("factor", "as.factor", "relevel")
+_FUNCTIONS = ("I", *_FACTOR_FUNCTIONS, "scale", "poly", "cbind", "c", *_NUMERIC)
 _HIGHEST_DEGREE = 10
 _CONSTANTS = {"TRUE": True, "FALSE": False}
+# As in R, a column of the same name comes first.
+SHORT_CONSTANTS = {"T": True, "F": False, "pi": np.pi}
 
 
 @dataclass(frozen=True)
@@ -85,7 +89,22 @@ class Evaluator:
     """Evaluates variables on columns. `learnt` keeps what `scale` and `poly` learn, for new data."""
 
     columns: Mapping[str, Values]
+    # Dates are held as days. These are their labels, for when they are made a factor.
+    dates: Mapping[str, Mapping[float, str]] = field(default_factory=dict)
+    # Each column before any row was left out, and where it is missing. R learns from all rows.
+    all_rows: Mapping[str, tuple[Values, Bools]] = field(default_factory=dict)
     learnt: dict[tuple[str, int], Any] = field(default_factory=dict)
+
+    def columns_of(self, text: str) -> list[str]:
+        return [name for name in read_expression(text).columns if name in self.columns]
+
+    def factor(self, name: str) -> Factor:
+        """A column as categories."""
+        values = self.columns[name]
+        if name not in self.dates or isinstance(values, Factor):
+            return as_factor(values)
+        days, codes = np.unique(values, return_inverse=True)
+        return Factor(codes, tuple(self.dates[name].get(day, label(day)) for day in days.tolist()))
 
     def __call__(self, text: str) -> Any:
         expression = read_expression(text)
@@ -110,40 +129,54 @@ class Evaluator:
                 return node.value
             case ast.Name(id=token):
                 name = names[int(token[1:])]
-                return _CONSTANTS[name] if name in _CONSTANTS else self.columns[name]
+                return self.columns[name] if name in self.columns else (_CONSTANTS | SHORT_CONSTANTS)[name]
             case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _ARITHMETIC:
                 return _ARITHMETIC[type(sign)](as_numbers(value(operand)))
+            case ast.Compare(ast.Name(id=token), [op], [ast.Constant(value=str() as date)]) if (
+                names[int(token[1:])] in self.dates and type(op) in _ARITHMETIC and not np.isnan(day_of(date))
+            ):
+                return _ARITHMETIC[type(op)](value(node.left), day_of(date))
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if type(op) in _ARITHMETIC:
                 return _operate(type(op), value(left), value(right))
             case ast.Call(func=ast.Name(id=token), args=arguments, keywords=keywords):
                 options = {names[int(k.arg[1:])]: value(k.value) for k in keywords if k.arg}
-                return self._call(
-                    names[int(token[1:])], [*map(value, arguments)], options, (text, node.col_offset)
-                )
+                function, given = names[int(token[1:])], [*map(value, arguments)]
+                if function in ("scale", "poly") and given:
+                    numbers, key = as_numbers(_column(given[0])), (text, node.col_offset)
+                    if key not in self.learnt:
+                        everywhere = (
+                            self._in_all_rows(arguments[0], names, text) if self.all_rows else numbers
+                        )
+                        learn = _scaling if function == "scale" else _powers
+                        self.learnt[key] = learn(everywhere[np.isfinite(everywhere)], *given[1:], **options)
+                    return self.learnt[key](numbers)
+                if function in _FACTOR_FUNCTIONS and given and isinstance(arguments[0], ast.Name):
+                    name = names[int(arguments[0].id[1:])]
+                    given[0] = self.factor(name) if name in self.dates else given[0]
+                return _call(function, given, options)
         raise TypeError
 
-    def _call(self, name: str, arguments: list[Any], options: dict[str, Any], key: tuple[str, int]) -> Any:
-        if name in _NUMERIC and len(arguments) == 1 and not options:
-            return _NUMERIC[name](as_numbers(arguments[0]))
-        if name == "I" and len(arguments) == 1 and not options:
-            return arguments[0]
-        if name in ("factor", "as.factor", "relevel") and arguments:
-            return (_relevel if name == "relevel" else _factor)(
-                _column(arguments[0]), *arguments[1:], **options
-            )
-        if name in ("scale", "poly") and arguments:
-            numbers = as_numbers(_column(arguments[0]))
-            if key not in self.learnt:
-                self.learnt[key] = (_scaling if name == "scale" else _powers)(
-                    numbers, *arguments[1:], **options
-                )
-            return self.learnt[key](numbers)
-        if name in ("c", "cbind") and not options:
-            return arguments
-        if name in _FUNCTIONS:
-            raise TypeError
-        advice = suggestion(name, _FUNCTIONS)
-        raise InputError(f"A formula cannot use {name}().", remedy=f"{advice} Or compute it as a column.")
+    def _in_all_rows(self, node: ast.expr, names: tuple[str, ...], text: str) -> Floats:
+        """An argument in every row that has its own columns."""
+        used = {names[int(n.id[1:])] for n in ast.walk(node) if isinstance(n, ast.Name)} & set(self.all_rows)
+        known = ~np.any([self.all_rows[name][1] for name in used], axis=0)
+        columns = {name: self.all_rows[name][0][known] for name in used}
+        return as_numbers(replace(self, columns=columns)._value(node, names, text))
+
+
+def _call(name: str, arguments: list[Any], options: dict[str, Any]) -> Any:
+    if name in _NUMERIC and len(arguments) == 1 and not options:
+        return _NUMERIC[name](as_numbers(arguments[0]))
+    if name == "I" and len(arguments) == 1 and not options:
+        return arguments[0]
+    if name in _FACTOR_FUNCTIONS and arguments:
+        return (_relevel if name == "relevel" else _factor)(_column(arguments[0]), *arguments[1:], **options)
+    if name in ("c", "cbind") and not options:
+        return arguments
+    if name in _FUNCTIONS:
+        raise TypeError
+    advice = suggestion(name, _FUNCTIONS)
+    raise InputError(f"A formula cannot use {name}().", remedy=f"{advice} Or compute it as a column.")
 
 
 def _operate(op: type, left: Any, right: Any) -> Any:

@@ -7,8 +7,9 @@ import numpy as np
 from emameasure._common.array_types import Floats
 from emameasure._common.factors import Factor
 from emameasure._models.mixed.basis import Basis, orthonormalise
-from emameasure._models.mixed.design import Design, term_columns
+from emameasure._models.mixed.design import Design
 from emameasure._models.mixed.formula import Term
+from emameasure._models.mixed.model_matrix import term_columns
 
 _ROUNDING = 1e-8
 

@@ -92,6 +92,11 @@ class KenwardRoger:
         return float(statistic * df * inverse_mean / (df - 2)), float(df)
 
 
+def wald(coefficients: Floats, covariance: Floats, df: float = np.inf) -> Satterthwaite:
+    """Tests that all have the same degrees of freedom: those of least squares, or by default z tests."""
+    return Satterthwaite(coefficients, covariance, covariance[None][: int(df < np.inf)] * (2 / df) ** 0.5)
+
+
 def satterthwaite(solution: Solution) -> Satterthwaite:
     point, unscaled = solution.point, solution.unscaled_covariance
     first, _ = _layers(len(point.parameters))
@@ -168,11 +173,13 @@ def _quadratic(rows: Floats, matrices: Floats) -> Floats:
 
 def _matched_df(rows: Floats, variances: Floats, wobbles: Floats) -> Floats:
     """The degrees of freedom of the chi-square that varies as much as each estimated variance does."""
+    if not len(wobbles):
+        return np.full(len(rows), np.inf)
     return 2 / ((_quadratic(rows, wobbles) / variances) ** 2).sum(axis=0)
 
 
 def _pooled_df(degrees: list[float]) -> float:
     """Fai and Cornelius's: match the mean of F, which exists only above two degrees of freedom."""
-    if max(degrees) - min(degrees) < 1e-8:
+    if max(degrees) <= min(degrees) + 1e-8:
         return degrees[0]
     return 2.0 if min(degrees) <= 2 else 2 + 1 / fmean(1 / (df - 2) for df in degrees)

@@ -30,6 +30,41 @@ _DEVIANCE_TOLERANCE = 1e-7
 _DIFFERENCE = 2e-3
 
 
+class _Mode(NamedTuple):
+    deviance: float  # with the penalty and the log determinant
+    effects: Floats
+    working: Working
+    gains: Floats
+    steps: int
+
+
+class Surface(NamedTuple):
+    """The deviance over the SDs and the fixed effects, which are counted in standard errors from `origin`."""
+
+    scoring: "_Scoring"
+    columns: Floats
+    origin: Floats
+    axes: Floats
+    start: Working
+    units: Floats  # of the SDs
+
+    def mode(self, sds: Floats, fixed: Floats, tolerance: float, steps: int) -> _Mode:
+        offset = combination(self.origin + self.axes @ fixed, self.columns)
+        return self.scoring.mode(sds, offset, self.start, tolerance, steps)
+
+    def lowest(self, sds_of: Callable[[Floats], Floats], start: Floats) -> tuple[float, Floats]:
+        """The least deviance and its parameters, which are those for `sds_of` and then the fixed ones."""
+        free = len(start) - len(self.origin)
+
+        def mode(parameters: Floats) -> _Mode:
+            return self.mode(
+                sds_of(parameters[:free]), parameters[free:], _EXACT_TOLERANCE, _MOST_SCORING_STEPS
+            )
+
+        point, _ = _search(mode, start)
+        return point.deviance, point.parameters
+
+
 class LaplaceFit(NamedTuple):
     """Coefficients are those of the orthonormal columns."""
 
@@ -40,14 +75,7 @@ class LaplaceFit(NamedTuple):
     predictor: Floats
     effects: list[tuple[Floats, Floats]]  # by term: conditional modes and standard deviations
     converged: bool
-
-
-class _Mode(NamedTuple):
-    deviance: float  # with the penalty and the log determinant
-    effects: Floats
-    working: Working
-    gains: Floats
-    steps: int
+    surface: Surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,10 +192,10 @@ def fit_laplace(counts: Counts, columns: Floats, groupings: Sequence[Grouping], 
     first, _ = _search(joint_mode, np.arcsinh(0.5 / units))
     origin, axes = first.mode.effects[1 : 1 + len(columns)], _fixed_axes(joint, first.mode)
     random = _Scoring(counts, columns[:0], arrange(groupings, 0))
+    surface = Surface(random, columns, origin, axes, first.mode.working, units)
 
     def random_mode(tolerance: float, steps: int, parameters: Floats) -> _Mode:
-        offset = combination(origin + axes @ parameters[terms:], columns)
-        return random.mode(units * np.sinh(parameters[:terms]), offset, first.mode.working, tolerance, steps)
+        return surface.mode(units * np.sinh(parameters[:terms]), parameters[terms:], tolerance, steps)
 
     point, converged = _second_stage(random_mode, np.append(first.parameters, np.zeros(len(columns))))
     sds = np.abs(units * np.sinh(point.parameters[:terms]))
@@ -182,6 +210,7 @@ def fit_laplace(counts: Counts, columns: Floats, groupings: Sequence[Grouping], 
         predictor=point.mode.working.predictor,
         effects=_predicted_effects(random.structure, point.mode),
         converged=converged,
+        surface=surface,
     )
 
 

@@ -1,69 +1,70 @@
 """`lmer`, and the fitted linear mixed model."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from emameasure._common.array_types import Floats
-from emameasure._common.errors import InputError
-from emameasure._common.printing import Record
-from emameasure._common.setting_checks import POSITIVE, PROBABILITY, require_choice
-from emameasure._models.mixed import effect_sizes, marginal, summaries
-from emameasure._models.mixed.design import Design, build_design
+from emameasure._common.data_checks import as_names
+from emameasure._common.errors import warn_of
+from emameasure._common.setting_checks import PROBABILITY, require_choice
+from emameasure._models.mixed import summaries
+from emameasure._models.mixed.bootstrap import percentile_limits
+from emameasure._models.mixed.design import build_design
+from emameasure._models.mixed.differences import beside
 from emameasure._models.mixed.estimation import Problem, Solution, prepare, solve
-from emameasure._models.mixed.hypotheses import type_three
+from emameasure._models.mixed.fixed_effects import FittedModel, FixedPart, Likelihood, Tester, contrasted
 from emameasure._models.mixed.inference import (
-    KenwardRoger,
-    Satterthwaite,
     kenward_roger,
     require_separate_from_fixed,
     satterthwaite,
     variances_are_identified,
 )
 from emameasure._models.mixed.marginal import Names, Settings
-from emameasure._models.mixed.multiplicity import adjusted
+from emameasure._models.mixed.total_sd import Unconditional, varies_within_people, visit_names
+from emameasure._models.mixed.variance_shares import Shares, icc_shares, r_squared
 from emameasure._numerics.distributions import critical_value, f_p, two_sided_p
 
-_METHODS: dict[str, Callable[[Solution], Satterthwaite | KenwardRoger]] = {
+_METHODS: dict[str, Callable[[Solution], Tester]] = {
     "satterthwaite": satterthwaite,
     "kenward-roger": kenward_roger,
 }
 _T_COLUMNS = pd.Index(["estimate", "se", "df", "t", "p", "ci_low", "ci_high"])
 _F_COLUMNS = pd.Index(["F", "num_df", "den_df", "p"])
+_NOTABLY_SMALLER = 0.97
 
 
 @dataclass(frozen=True, eq=False)
 class _Shared:
     """What a model has in common with its refits."""
 
-    design: Design
+    fixed: FixedPart
     problem: Problem
     warnings: tuple[str, ...]
 
     @cached_property
-    def names(self) -> pd.Index:
-        return summaries.coefficient_names(self.design, self.problem.basis.kept)
-
-    @cached_property
     def hypotheses(self) -> tuple[pd.Index, list[Floats]]:
-        by_term = type_three(self.design, self.problem.basis)
-        rotated = [rows @ self.problem.to_coefficients for rows in by_term.values()]
-        return pd.Index(list(by_term), name="term"), rotated
+        rotated = [rows @ self.problem.to_coefficients for rows in self.fixed.by_term.values()]
+        return pd.Index(list(self.fixed.by_term), name="term"), rotated
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class LinearMixedModel(Record):
-    """A fitted linear mixed model, from `lmer`.
+class LinearMixedModel(FittedModel):
+    """A fitted linear mixed model, which `lmer` returns.
 
-    `loglik` is the restricted log-likelihood if `reml`. `n` counts the rows used. `singular` means that a
-    variance is zero or a correlation perfect; the estimates are still those of highest likelihood.
-
-    Wherever there is a `ddf`, it chooses the degrees of freedom: "satterthwaite", or "kenward-roger", which
-    also corrects the standard errors and needs REML. `level` is the confidence level of intervals.
+    Attributes:
+        formula: The formula as it was given.
+        reml: Whether it was fitted by restricted maximum likelihood.
+        n: The number of rows that were used.
+        loglik: The log-likelihood, which is the restricted one if `reml` is true.
+        converged: Whether the search for the estimates ended normally.
+        singular: Whether a variance is zero or a correlation is perfect. The estimates are then still those
+            with the highest likelihood.
+        warnings: What you should know before you use the numbers.
     """
 
     formula: str
@@ -76,26 +77,50 @@ class LinearMixedModel(Record):
     _shared: _Shared
     _solution: Solution
     _response: Floats
-    _testers: dict[str, Satterthwaite | KenwardRoger] = field(default_factory=dict)
+    _testers: dict[str, Tester]
 
     def coefficients(self, ddf: str = "satterthwaite", *, level: float = 0.95) -> pd.DataFrame:
-        """The fixed effects under R's names: estimate, se, df, t, p, ci_low and ci_high."""
+        """Test the fixed effects, which have the names that R gives them.
+
+        Args:
+            ddf: The degrees of freedom. "satterthwaite" is lmerTest's default. "kenward-roger" also corrects
+                the standard errors, and needs a REML fit.
+            level: The confidence level of the intervals.
+
+        Returns:
+            A row for each coefficient, with `estimate`, `se`, `df`, `t`, `p`, `ci_low` and `ci_high`.
+        """
         PROBABILITY.require("level", level)
-        estimate, se, df = self._tester(ddf).t_tests(self._shared.problem.to_coefficients)
+        estimate, se, df = self._tester(ddf).t_tests(self._fixed.to_coefficients)
+        if ddf != "satterthwaite":  # those are among the model's own warnings
+            warn_of(summaries.low_df_warnings(self._fixed.names, df))
         t, reach = estimate / se, critical_value(df, level) * se
         values = np.array([estimate, se, df, t, two_sided_p(t, df), estimate - reach, estimate + reach])
-        return pd.DataFrame(values.T, index=self._shared.names.view(), columns=_T_COLUMNS.view(), copy=False)
+        return pd.DataFrame(values.T, index=self._fixed.names.view(), columns=_T_COLUMNS.view(), copy=False)
 
     def covariance(self, ddf: str = "satterthwaite") -> pd.DataFrame:
-        """The covariance matrix of the fixed effects."""
-        back, names = self._shared.problem.to_coefficients, self._shared.names
+        """Give the covariance matrix of the fixed effects.
+
+        Args:
+            ddf: "kenward-roger" gives the corrected matrix, and "satterthwaite" the usual one.
+
+        Returns:
+            A row and a column for each coefficient.
+        """
+        back, names = self._fixed.to_coefficients, self._fixed.names
         return pd.DataFrame(back @ self._tester(ddf).covariance @ back.T, names.view(), names.rename(None))
 
     def anova(self, ddf: str = "satterthwaite") -> pd.DataFrame:
-        """Type III tests, by term: F, num_df, den_df and p. Other factors are averaged over equally.
+        """Test each term of the formula as a whole, with type III F tests.
 
-        A term that the others determine has no test. Covariates in interactions are held at zero, so centre
-        them.
+        The other factors are averaged over with equal weights. A covariate that is in an interaction is held
+        at zero, so centre it. A term that the others determine has no test.
+
+        Args:
+            ddf: The degrees of freedom: "satterthwaite" or "kenward-roger".
+
+        Returns:
+            A row for each term, with `F`, `num_df`, `den_df` and `p`.
         """
         tester, (terms, hypotheses) = self._tester(ddf), self._shared.hypotheses
         values = np.full((4, len(terms)), np.nan)
@@ -103,123 +128,100 @@ class LinearMixedModel(Record):
         if testable := [rows for rows in hypotheses if len(rows)]:
             values[::2, values[1] > 0] = np.array(tester.f_tests(testable)).T
         values[3] = f_p(values[0], values[1], values[2])
+        warn_of(summaries.low_df_warnings(terms, values[2]))
         return pd.DataFrame(values.T, index=terms.view(), columns=_F_COLUMNS.view(), copy=False)
 
     @property
     def variances(self) -> pd.DataFrame:
-        """Each random effect's group, term, variance and sd, and last the residual's."""
-        return summaries.variance_table(
-            self._shared.design, self._covariances(), self._solution.residual_variance
-        )
+        """Each random effect's `group`, `term`, `variance` and `sd`. The last row is the residual's."""
+        return summaries.variance_table(self._design, self._covariances(), self._solution.residual_variance)
 
     @property
     def correlations(self) -> pd.DataFrame:
-        """Each pair of correlated random effects: group, term, term2, covariance and correlation."""
-        return summaries.correlation_table(self._shared.design, self._covariances())
+        """Pairs of correlated random effects: `group`, `term`, `term2`, `covariance` and `correlation`."""
+        return summaries.correlation_table(self._design, self._covariances())
 
     def random_effects(self) -> pd.DataFrame:
-        """Predicted random effects: group, level, term, estimate, and the conditional sd."""
-        return summaries.effects_table(self._shared.design, self._solution.predicted_effects())
+        """Predict each group's random effects, as R's `ranef` does.
+
+        Returns:
+            A table with `group`, `level`, `term`, `estimate`, and the conditional `sd`.
+        """
+        return summaries.effects_table(self._design, self._solution.predicted_effects())
 
     def fitted(self) -> pd.Series:
-        """The prediction for each row used, with its groups' effects, on the data's index."""
-        return pd.Series(self._solution.fitted(), self._shared.design.index, name="fitted")
+        """Predict each row that was used, with the effects of its groups.
+
+        Returns:
+            The fitted values, on the data's index.
+        """
+        return pd.Series(self._solution.fitted(), self._design.index, name="fitted")
 
     def residuals(self) -> pd.Series:
-        """The outcome less `fitted()`."""
+        """Subtract the fitted values from the outcome.
+
+        Returns:
+            The residuals, on the data's index.
+        """
         return (self._response - self.fitted()).rename("residual")
 
-    def marginal_means(
-        self,
-        factor: Names,
-        *,
-        by: Names = (),
-        at: Settings | None = None,
-        ddf: str = "satterthwaite",
-        level: float = 0.95,
-    ) -> pd.DataFrame:
-        """The adjusted mean at each level of `factor`, within each subgroup of `by`, as emmeans gives it.
+    def predict(self, frame: pd.DataFrame, *, random: bool = True) -> pd.Series:
+        """Predict the outcome in new rows.
 
-        Other factors, and numbers with two values, are averaged over with equal weights; other numbers are
-        held at their mean. `at` sets any of them, as in `at={"week": [4, 8]}`. A mean that rests on an empty
-        cell is NaN.
+        Args:
+            frame: The rows, with the columns of the formula's right side.
+            random: True adds the effects of the groups that the model knows. A new or blank group counts as
+                an average one. False uses the fixed effects alone, and needs no columns of groups.
+
+        Returns:
+            The predictions, on the frame's index. One is missing where its row lacks a predictor.
         """
-        PROBABILITY.require("level", level)
-        means = marginal.marginal_means(self._shared.design, factor, by, at)
-        estimate, se, df = self._tester(ddf).t_tests(self._rotated(means))
-        reach = critical_value(df, level) * se
-        columns = {
-            "estimate": estimate,
-            "se": se,
-            "df": df,
-            "ci_low": estimate - reach,
-            "ci_high": estimate + reach,
-        }
-        return marginal.beside(means.labels, columns)
+        effects = [means for means, _ in self._solution.predicted_effects()] if random else None
+        return self._predictions(frame, effects)
 
-    def contrasts(
-        self,
-        factor: Names,
-        *,
-        by: Names = (),
-        at: Settings | None = None,
-        reference: object = None,
-        adjust: str = "tukey",
-        ddf: str = "satterthwaite",
-        level: float = 0.95,
-    ) -> pd.DataFrame:
-        """Differences between `marginal_means`: contrast, estimate, se, df, t, p, ci_low and ci_high.
+    def r_squared(self) -> pd.Series:
+        """Give the share of the variance that the model explains, as Nakagawa and Schielzeth define it.
 
-        Each level less each later one, as in emmeans, or each less the `reference` level. `adjust` corrects p
-        and the interval within each subgroup: "tukey" (always for all pairs), "bonferroni" (for the rows
-        shown), "none".
+        Returns:
+            `marginal` is the share that the fixed effects explain, and `conditional` adds the random effects.
         """
-        PROBABILITY.require("level", level)
-        pairs = self._differences(factor, by, at, reference)
-        estimate, se, df = self._tester(ddf).t_tests(self._rotated(pairs))
-        tests = pairs.family - 1 if reference is not None else pairs.family * (pairs.family - 1) // 2
-        p, critical = adjusted(estimate / se, df, adjust, means=pairs.family, tests=tests, level=level)
-        values = [estimate, se, df, estimate / se, p, estimate - critical * se, estimate + critical * se]
-        return marginal.beside(pairs.labels, dict(zip(_T_COLUMNS, values, strict=True)))
-
-    def non_inferiority(
-        self,
-        factor: Names,
-        *,
-        reference: object,
-        margin: float,
-        better: str,
-        by: Names = (),
-        at: Settings | None = None,
-        adjust: str = "tukey",
-        ddf: str = "satterthwaite",
-        level: float = 0.95,
-    ) -> pd.DataFrame:
-        """Whether each level is worse than the `reference` level by less than `margin`.
-
-        `better` is "higher" or "lower". `non_inferior` is true if the whole two-sided interval from
-        `contrasts` is on the good side of the margin. The `verdict` is "superior", "non-inferior",
-        "inconclusive", or "inferior" if the whole interval is on the bad side.
-        """
-        require_choice("better", better, ("higher", "lower"))
-        POSITIVE.require("margin", margin)
-        if reference is None:
-            raise InputError("There is no reference.", "reference", "Name the level to compare with.")
-        table = self.contrasts(factor, by=by, at=at, reference=reference, adjust=adjust, ddf=ddf, level=level)
-        return marginal.with_verdicts(table.drop(columns=["t", "p"]), margin, better)
+        design = self._design
+        fixed = self._solution.coefficients @ design.fixed.columns[self._fixed.basis.kept]
+        return r_squared(design, fixed, self._solution.variances, design.weights)
 
     def icc(
-        self, *, bootstrap: int = 0, level: float = 0.95, seed: int = 0, jobs: int | None = None
+        self,
+        *,
+        by: str | None = None,
+        bootstrap: int = 0,
+        level: float = 0.95,
+        seed: int = 0,
+        jobs: int | None = None,
     ) -> pd.DataFrame:
-        """Intraclass correlations, given the fixed effects, by grouping.
+        """Give the intraclass correlations: each grouping's share of the unexplained variance.
 
-        `icc` is the grouping's share of the variance. `cumulative` adds the groupings above it: the
-        correlation of two rows of one group. With random slopes or weights, a variance is its mean over the
-        rows. `bootstrap` parametric replicates give percentile intervals.
+        Random slopes and weights make the variance differ between rows, and it is then averaged over them. A
+        grouping that exists only in some arms, as in `(0 + treated | therapist)`, is judged in those arms
+        alone.
+
+        Args:
+            by: A column of the formula, such as the arm, to get the ICCs within each of its levels.
+            bootstrap: How many parametric replicates to draw for percentile intervals. With 0 there are none.
+            level: The confidence level of the intervals.
+            seed: The same seed gives the same intervals.
+            jobs: How many cores to use; -1 uses all of them. It does not change the numbers.
+
+        Returns:
+            A row for each grouping. `icc` is its own share. `cumulative` adds the groupings above it, and is
+            the correlation between two rows of one group. A bootstrap adds the limits of both.
         """
         PROBABILITY.require("level", level)
-        interval = effect_sizes.bootstrapper(self._solution, bootstrap, level=level, seed=seed, jobs=jobs)
-        return effect_sizes.icc_table(self._shared.design, self._solution, self._response, interval)
+        shares = icc_shares(self._design, self._design.weights, by)
+        if not bootstrap:
+            return shares.table(self._solution.variances)
+        replicate = partial(_replicate, self._solution, partial(_shares, shares))
+        low, high, count = percentile_limits(replicate, bootstrap, level=level, seed=seed, jobs=jobs)
+        return shares.table(self._solution.variances, (low, high), replicates=count)
 
     def standardized_effect(
         self,
@@ -228,56 +230,102 @@ class LinearMixedModel(Record):
         by: Names = (),
         at: Settings | None = None,
         reference: object = None,
+        interaction: bool = False,
+        weights: str = "equal",
+        within: Names | None = None,
         bootstrap: int = 0,
         level: float = 0.95,
         seed: int = 0,
         jobs: int | None = None,
     ) -> pd.DataFrame:
-        """The differences of `contrasts` over the total SD: contrast, difference, total_sd and effect.
+        """Divide the differences of `contrasts` by the outcome's total SD.
 
-        The total SD is that of the unconditional model, with the same rows and groupings and only intercepts.
-        With weights, its residual variance is the mean over the rows.
-        `bootstrap` parametric replicates, each refitting both models, give percentile intervals for `effect`.
+        That SD comes from the unconditional model, which has the same rows and groupings, and no predictor
+        but the visit. So it leaves out the trend over visits. Where variances differ between rows, as with
+        weights or a grouping that only some arms have, they are averaged over the rows.
+
+        Args:
+            factor: The column, or list of columns, whose levels are compared.
+            by: Columns that divide the comparisons into subgroups.
+            at: Values at which to hold columns, as in `{"time": "post"}`.
+            reference: The level to subtract from each of the others.
+            interaction: True gives contrasts of contrasts, as in `contrasts`.
+            weights: "equal" or "proportional", as in `marginal_means`.
+            within: The column that names the visits. By default it is any predictor of which each person has
+                every value at most once. Give `()` for an SD over all visits together.
+            bootstrap: How many parametric replicates to draw for percentile intervals. Each refits both
+                models.
+            level: The confidence level of the intervals.
+            seed: The same seed gives the same intervals.
+            jobs: How many cores to use; -1 uses all of them. It does not change the numbers.
+
+        Returns:
+            A table with `contrast`, `difference`, `total_sd` and `effect`. `sd_within` names the visits, if
+            there are any. A bootstrap adds `ci_low`, `ci_high` and `replicates`.
         """
         PROBABILITY.require("level", level)
-        pairs = self._differences(factor, by, at, reference)
-        interval = effect_sizes.bootstrapper(self._solution, bootstrap, level=level, seed=seed, jobs=jobs)
-        columns = effect_sizes.standardized_columns(
-            self._shared.design, self._solution, self._response, self._rotated(pairs), interval
+        design, visits = self._design, visit_names(self._design) if within is None else as_names(within)
+        pairs = contrasted(factor, by, at, weights, reference, interaction)(design)
+        rows, unconditional = self._fixed.fitted.rotate(pairs.rows), Unconditional.of(design, visits)
+        difference, sd = (
+            rows @ self._solution.rotated_coefficients,
+            unconditional.sd(self._response, self.reml),
         )
-        return marginal.beside(pairs.labels, columns)
+        if within is None and not visits:
+            warn_of(self._unnamed_visits([*as_names(by), *(at or {}), *as_names(factor)[1:]], sd))
+        columns: dict[str, object] = {"difference": difference, "total_sd": sd, "effect": difference / sd}
+        if bootstrap:
+            replicate = partial(_replicate, self._solution, partial(_standardized, rows, unconditional))
+            limits = percentile_limits(replicate, bootstrap, level=level, seed=seed, jobs=jobs)
+            columns |= zip(("ci_low", "ci_high", "replicates"), limits, strict=True)
+        return beside(pairs.labels, columns | ({"sd_within": ", ".join(visits)} if visits else {}))
 
     def refit(self, response: ArrayLike) -> "LinearMixedModel":
-        """The same model for a new outcome, much faster than `lmer`.
+        """Fit the same model to a new outcome, which is much faster than calling `lmer` again.
 
-        `response` has a number for each row used, or for each row of the data, on the scale of the formula's
-        left side.
+        Args:
+            response: A number for each row that was used, or for each row of the data. It is on the scale of
+                the formula's left side.
+
+        Returns:
+            The new model.
         """
-        values = self._shared.design.new_response(response)
+        values = self._design.new_response(response)
         return _model(self._shared, solve(self._shared.problem, values, reml=self.reml), values)
 
-    def _tester(self, ddf: str) -> Satterthwaite | KenwardRoger:
+    @property
+    def _fixed(self) -> FixedPart:
+        return self._shared.fixed
+
+    def _tester(self, ddf: str) -> Tester:
         require_choice("ddf", ddf, _METHODS)
         if ddf not in self._testers:
             self._testers[ddf] = _METHODS[ddf](self._solution)
         return self._testers[ddf]
 
     def _covariances(self) -> list[Floats]:
-        return [self._solution.term_covariance(term) for term in range(len(self._shared.design.random))]
+        return [self._solution.term_covariance(term) for term in range(len(self._design.random))]
 
-    def _differences(
-        self, factor: Names, by: Names, at: Settings | None, reference: object
-    ) -> marginal.Estimands:
-        return marginal.differences(
-            marginal.marginal_means(self._shared.design, factor, by, at), factor, reference
-        )
+    def _unnamed_visits(self, names: list[str], sd: float) -> list[str]:
+        """Warn of a column that could be the visits, and whose means are a notable part of the SD."""
+        return [
+            f"The total SD includes the differences between the values of {name!r}. If those are visits, "
+            f"give within={name!r} for the SD within a visit. If not, give within=()."
+            for name in dict.fromkeys(names)
+            if varies_within_people(self._design, name)
+            and Unconditional.of(self._design, [name]).sd(self._response, self.reml) < _NOTABLY_SMALLER * sd
+        ]
 
-    def _rotated(self, estimands: marginal.Estimands) -> Floats:
-        return self._shared.problem.basis.rotate(estimands.rows)
+    def _likelihood(self) -> Likelihood:
+        problem = self._shared.problem
+        solution = solve(problem, self._response, reml=False) if self.reml else self._solution
+        size = problem.structure.fixed + len(problem.structure.entries) + 1
+        outcome = np.array([self._response, problem.root_weights])
+        return Likelihood(solution.loglik, size, solution.converged, outcome)
 
     def _heading(self) -> str:
         title = f"Linear mixed model by {'REML' if self.reml else 'maximum likelihood'}"
-        return summaries.describe(self._shared.design, title, self.loglik)
+        return summaries.describe(self._design, title, self.loglik)
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
         tables = {
@@ -288,19 +336,42 @@ class LinearMixedModel(Record):
         return {title: table for title, table in tables.items() if len(table)}
 
 
+def _replicate(
+    solution: Solution, statistic: Callable[[Solution, Floats], Floats], generator: np.random.Generator
+) -> Floats | None:
+    response = solution.simulate(generator)
+    refitted = solve(solution.problem, response, reml=solution.reml)
+    return statistic(refitted, response) if refitted.converged else None
+
+
+def _shares(shares: Shares, solution: Solution, _: Floats) -> Floats:
+    return shares(solution.variances)
+
+
+def _standardized(rows: Floats, unconditional: Unconditional, solution: Solution, response: Floats) -> Floats:
+    return rows @ solution.rotated_coefficients / unconditional.sd(response, solution.reml)
+
+
 def lmer(
     formula: str, data: pd.DataFrame, *, reml: bool = True, weights: str | ArrayLike | None = None
 ) -> LinearMixedModel:
-    """Fit a linear mixed model from a formula of lme4's, such as "post ~ pre + arm + (1 | school/group)".
+    """Fit a linear mixed model, as R's lme4 does.
 
-    Text, logical and categorical columns are factors, compared with their first level. Rows with a missing
-    value are left out, and aliased columns dropped, each with a warning on the result. `weights`, a column's
-    name or a number for each row, are prior weights: a row's residual variance is divided by its weight.
+    Text, logical and categorical columns are factors, and are compared with their first level. Rows with a
+    missing value are left out, and so are columns that the others determine. The result warns of both.
+
+    Args:
+        formula: The model in lme4's notation, such as "post ~ pre + arm + (1 | school/group)".
+        data: A row for each observation.
+        reml: True fits by restricted maximum likelihood, and False by maximum likelihood.
+        weights: Prior weights, as a column's name or a number for each row. A row's residual variance is
+            divided by its weight. They are not sampling weights.
+
+    Returns:
+        The fitted `LinearMixedModel`.
     """
     design = build_design(formula, data, weights)
-    response = design.numbers(
-        design.evaluator(design.formula.response), f"the outcome, {design.formula.response}"
-    )
+    response = design.response()
     groupings = [part.grouping for part in design.random]
     problem = prepare(
         design.fixed.columns, groupings, [part.matrix.columns for part in design.random], design.weights
@@ -313,15 +384,20 @@ def lmer(
             "The design cannot tell some of the variances apart, so how they are split is arbitrary. "
             "Look for a repeated term, groups of one subgroup each, or a slope constant within groups.",
         )
-    return _model(_Shared(design, problem, warnings), solution, response)
+    fixed = FixedPart(design, problem.basis, problem.basis, problem.to_coefficients)
+    return _model(_Shared(fixed, problem, warnings), solution, response)
 
 
 def _model(shared: _Shared, solution: Solution, response: Floats) -> LinearMixedModel:
-    warnings = shared.warnings + summaries.fit_warnings(
-        shared.design, solution.converged, solution.singular_terms
-    )
+    design, testers = shared.fixed.design, dict[str, Tester]()
+    warnings = shared.warnings + summaries.fit_warnings(design, solution.converged, solution.singular_terms)
+    if solution.converged:
+        tester = testers["satterthwaite"] = satterthwaite(solution)
+        warnings += summaries.low_df_warnings(
+            shared.fixed.names, tester.t_tests(shared.fixed.to_coefficients)[2]
+        )
     return LinearMixedModel(
-        formula=shared.design.formula.text,
+        formula=design.formula.text,
         reml=solution.reml,
         n=len(response),
         loglik=solution.loglik,
@@ -331,4 +407,5 @@ def _model(shared: _Shared, solution: Solution, response: Floats) -> LinearMixed
         _shared=shared,
         _solution=solution,
         _response=response,
+        _testers=testers,
     )

@@ -1,35 +1,54 @@
 """`glmer`, and the fitted logistic mixed model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from emameasure._common.array_types import Bools, Floats
-from emameasure._common.errors import InputError, listed
-from emameasure._common.factors import Factor
-from emameasure._common.printing import Record
+from emameasure._common.array_types import Floats
+from emameasure._common.errors import InputError
+from emameasure._common.progress import working_on
 from emameasure._common.setting_checks import PROBABILITY
 from emameasure._models.mixed import summaries
 from emameasure._models.mixed.basis import orthonormalise
-from emameasure._models.mixed.binomial import Counts, plain_regression
-from emameasure._models.mixed.design import Design, build_design
-from emameasure._models.mixed.estimation import require_several_groups
+from emameasure._models.mixed.binary_outcome import (
+    Outcome,
+    read_outcome,
+    require_estimable_intercepts,
+    separation_warnings,
+)
+from emameasure._models.mixed.binomial import Counts, combination, plain_regression
+from emameasure._models.mixed.bootstrap import percentile_limits
+from emameasure._models.mixed.design import build_design
+from emameasure._models.mixed.fixed_effects import FittedModel, FixedPart, Likelihood, Tester
+from emameasure._models.mixed.inference import wald
 from emameasure._models.mixed.laplace import LaplaceFit, fit_laplace
-from emameasure._numerics.distributions import critical_value, two_sided_p
+from emameasure._models.mixed.multiplicity import Family
+from emameasure._models.mixed.profile import share_limits
+from emameasure._models.mixed.structure import Grouping
+from emameasure._models.mixed.variance_shares import Shares, icc_shares, r_squared
+from emameasure._numerics.distributions import chi_square_p
 
-_OUTCOMES = "Give 0 and 1, true and false, two categories, or cbind(events, non_events)."
+_LATENT_VARIANCE = np.pi**2 / 3  # of the logistic distribution
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class LogisticMixedModel(Record):
-    """A fitted logistic mixed model, from `glmer`.
+class LogisticMixedModel(FittedModel):
+    """A fitted logistic mixed model, which `glmer` returns. Its tests and intervals are Wald's.
 
-    `n` counts the rows used. `singular` means that a variance is zero. `separated` means that the predictors
-    fix the outcome of some rows, so that some coefficients are infinite: those are NaN, and the others stand.
+    Attributes:
+        formula: The formula as it was given.
+        n: The number of rows that were used.
+        loglik: The log-likelihood, by Laplace's approximation.
+        converged: Whether the search for the estimates ended normally.
+        singular: Whether a variance is zero.
+        separated: Whether the predictors fix the outcome of some rows, as in an arm without any event. Some
+            coefficients are then infinite, and are shown as missing. The others are still valid.
+        warnings: What you should know before you use the numbers.
     """
 
     formula: str
@@ -39,46 +58,156 @@ class LogisticMixedModel(Record):
     singular: bool
     separated: bool
     warnings: tuple[str, ...]
-    _design: Design
-    _names: pd.Index
-    _to_coefficients: Floats
+    _part: FixedPart
+    _outcome: Outcome
     _fit: LaplaceFit
     _probabilities: Floats
 
     def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
-        """The fixed effects as log odds, under R's names: estimate, se, z, p, ci_low and ci_high."""
-        PROBABILITY.require("level", level)
-        estimate = self._to_coefficients @ self._fit.coefficients
-        se = np.sqrt(self.covariance().to_numpy().diagonal())
-        z, reach = estimate / se, critical_value(level=level) * se
-        columns = {"estimate": estimate, "se": se, "z": z, "p": two_sided_p(z)}
-        return pd.DataFrame(
-            columns | {"ci_low": estimate - reach, "ci_high": estimate + reach}, self._names.view()
-        )
+        """Test the fixed effects, which are log odds and have the names that R gives them.
+
+        Args:
+            level: The confidence level of the intervals.
+
+        Returns:
+            A row for each coefficient, with `estimate`, `se`, `z`, `p`, `ci_low` and `ci_high`.
+        """
+        family = Family(PROBABILITY.require("level", level))
+        columns = family.columns(*self._tester().t_tests(self._part.to_coefficients))
+        return pd.DataFrame(columns, self._part.names.view()).drop(columns="df").rename(columns={"t": "z"})
 
     def odds_ratios(self, *, level: float = 0.95) -> pd.DataFrame:
-        """The fixed effects as odds ratios within a group: odds_ratio, ci_low, ci_high and p."""
+        """Give the fixed effects as odds ratios. They compare people within the same group.
+
+        Args:
+            level: The confidence level of the intervals.
+
+        Returns:
+            A row for each coefficient, with `odds_ratio`, `ci_low`, `ci_high` and `p`.
+        """
         table = self.coefficients(level=level).rename(columns={"estimate": "odds_ratio"})
         with np.errstate(over="ignore"):
             return np.exp(table[["odds_ratio", "ci_low", "ci_high"]]).assign(p=table.p)
 
     def covariance(self) -> pd.DataFrame:
-        """The covariance matrix of the fixed effects, from the Hessian over them and the variances."""
-        matrix = self._to_coefficients @ self._fit.covariance @ self._to_coefficients.T
-        return pd.DataFrame(matrix, self._names.view(), self._names.rename(None))
+        """Give the covariance matrix of the fixed effects, which allows for the estimated variances.
+
+        Returns:
+            A row and a column for each coefficient.
+        """
+        back, names = self._part.to_coefficients, self._part.names
+        return pd.DataFrame(back @ self._fit.covariance @ back.T, names.view(), names.rename(None))
+
+    def anova(self) -> pd.DataFrame:
+        """Test each term of the formula as a whole, with type III Wald tests.
+
+        The other factors are averaged over with equal weights. A covariate that is in an interaction is held
+        at zero, so centre it. A term that the others determine, or that has an infinite coefficient, has no
+        test.
+
+        Returns:
+            A row for each term, with `chisq`, `df` and `p`.
+        """
+        back, by_term = self._part.to_coefficients, self._part.by_term
+        infinite, chisq = np.isnan(back).any(axis=1), np.full(len(by_term), np.nan)
+        for number, rows in enumerate(by_term.values()):
+            if len(rows) and not rows[:, infinite].any():
+                chisq[number] = len(rows) * self._tester().f_tests([rows @ np.nan_to_num(back)])[0][0]
+        df = [len(rows) for rows in by_term.values()]
+        columns = {"chisq": chisq, "df": df, "p": chi_square_p(chisq, df)}
+        return pd.DataFrame(columns, pd.Index(list(by_term), name="term"))
 
     @property
     def variances(self) -> pd.DataFrame:
-        """Each random intercept's group, term, variance and sd, in log odds."""
+        """Each random intercept's `group`, `term`, `variance` and `sd`, in log odds."""
         return summaries.variance_table(self._design, list(self._fit.sds.reshape(-1, 1, 1) ** 2), None)
 
     def random_effects(self) -> pd.DataFrame:
-        """Predicted random intercepts: group, level, term, estimate, and the conditional sd."""
+        """Predict each group's random intercept, as R's `ranef` does.
+
+        Returns:
+            A table with `group`, `level`, `term`, `estimate`, and the conditional `sd`.
+        """
         return summaries.effects_table(self._design, self._fit.effects)
 
     def fitted(self) -> pd.Series:
-        """The probability of the event in each row used, with its groups' effects, on the data's index."""
+        """Give the probability of the event in each row that was used, with the effects of its groups.
+
+        Returns:
+            The probabilities, on the data's index.
+        """
         return pd.Series(self._probabilities, self._design.index, name="fitted", copy=True)
+
+    def predict(self, frame: pd.DataFrame, *, random: bool = True) -> pd.Series:
+        """Predict the probability of the event in new rows.
+
+        Args:
+            frame: The rows, with the columns of the formula's right side.
+            random: True adds the effects of the groups that the model knows. A new or blank group counts as a
+                typical one. False uses the fixed effects alone, and needs no columns of groups.
+
+        Returns:
+            The probabilities, on the frame's index. One is missing where its row lacks a predictor.
+        """
+        effects = [means.reshape(-1, 1) for means, _ in self._fit.effects] if random else None
+        return special.expit(self._predictions(frame, effects))
+
+    def r_squared(self) -> pd.Series:
+        """Give the share of the variance that the model explains, as Nakagawa and Schielzeth define it.
+
+        It is on the scale of the log odds, where the residual variance is pi squared over 3.
+
+        Returns:
+            `marginal` is the share that the fixed effects explain, and `conditional` adds the random effects.
+        """
+        fixed = self._part.fitted.rotate(self._design.fixed.columns.T) @ self._fit.coefficients
+        return r_squared(self._design, fixed, _variances(self._fit), None)
+
+    def icc(
+        self, *, bootstrap: int = 0, level: float = 0.95, seed: int = 0, jobs: int | None = None
+    ) -> pd.DataFrame:
+        """Give the intraclass correlations, with intervals from the profile likelihood.
+
+        They are on the scale of the log odds, where the residual variance is pi squared over 3. That makes
+        them larger than the ICC of the 0/1 outcome itself, which is the one that a power calculation needs.
+
+        Args:
+            bootstrap: How many parametric replicates to draw, for percentile intervals instead.
+            level: The confidence level of the intervals.
+            seed: The same seed gives the same bootstrap.
+            jobs: How many cores the bootstrap uses; -1 uses all of them. It does not change the numbers.
+
+        Returns:
+            A row for each grouping. `icc` is its own share of the variance, with `ci_low` and `ci_high`.
+            `cumulative` adds the groupings above it, and has `cumulative_low` and `cumulative_high`.
+        """
+        PROBABILITY.require("level", level)
+        shares = icc_shares(self._design, None)
+        if bootstrap:
+            groupings = [part.grouping for part in self._design.random]
+            fitted = self._part.fitted.vectors, self._fit.coefficients, self._fit.sds
+            replicate = partial(_replicate, shares, self._outcome, groupings, *fitted)
+            low, high, count = percentile_limits(replicate, bootstrap, level=level, seed=seed, jobs=jobs)
+            return shares.table(_variances(self._fit), (low, high), replicates=count)
+        limits = cache(lambda terms: share_limits(self._fit, np.array(terms), _LATENT_VARIANCE, level))
+        with working_on("the intervals of the ICCs"):
+            found = np.array([[limits(tuple(row[:-1] > 0)) for row in part] for part in shares.parts])
+        return shares.table(_variances(self._fit), (found[..., 0], found[..., 1]))
+
+    @property
+    def _fixed(self) -> FixedPart:
+        return self._part
+
+    def _tester(self, ddf: str = "satterthwaite") -> Tester:
+        if ddf != "satterthwaite":
+            raise InputError(
+                "A logistic model has z tests, and no choice of degrees of freedom.", "ddf", "Leave it out."
+            )
+        return wald(self._fit.coefficients, self._fit.covariance)
+
+    def _likelihood(self) -> Likelihood:
+        counts, size = self._outcome.counts, len(self._part.names) + len(self._fit.sds)
+        return Likelihood(self.loglik, size, self.converged, np.array([counts.shares, counts.trials]))
 
     def _heading(self) -> str:
         return summaries.describe(
@@ -93,18 +222,54 @@ class LogisticMixedModel(Record):
         }
 
 
-def glmer(formula: str, data: pd.DataFrame, *, weights: str | ArrayLike | None = None) -> LogisticMixedModel:
-    """Fit a logistic model with random intercepts, such as "excluded ~ arm + (1 | school)", as lme4 does.
+def _variances(fit: LaplaceFit) -> Floats:
+    return np.append(fit.sds**2, _LATENT_VARIANCE)
 
-    The outcome is 0 or 1, true or false, two categories of which the second is the event, `cbind(events,
-    non_events)`, or a proportion with the numbers of trials as `weights`. Predictors are treated as in
-    `lmer`.
+
+def _replicate(
+    shares: Shares,
+    outcome: Outcome,
+    groupings: Sequence[Grouping],
+    vectors: Floats,
+    coefficients: Floats,
+    sds: Floats,
+    generator: np.random.Generator,
+) -> Floats | None:
+    """Rows that have no part in the fit are zero in `vectors`, and have none in a replicate either."""
+    predictor = combination(coefficients, vectors)
+    for grouping, sd in zip(groupings, sds, strict=True):
+        predictor += generator.normal(0, sd, grouping.groups)[grouping.codes]
+    events = generator.binomial(outcome.trials.astype(np.int64), special.expit(predictor))
+    counts = Counts(events / np.maximum(outcome.trials, 1), outcome.counts.trials * vectors.any(axis=0))
+    plain, _ = plain_regression(counts, vectors)
+    try:
+        fit = fit_laplace(
+            plain.counts, orthonormalise(vectors, plain.counts.trials > 0).vectors, groupings, plain
+        )
+    except InputError:
+        return None
+    return shares(_variances(fit)) if fit.converged else None
+
+
+def glmer(formula: str, data: pd.DataFrame, *, weights: str | ArrayLike | None = None) -> LogisticMixedModel:
+    """Fit a logistic model with random intercepts, as R's lme4 does. Predictors are treated as in `lmer`.
+
+    Args:
+        formula: The model in lme4's notation, such as "excluded ~ arm + (1 | school)". The outcome is 0 or 1,
+            true or false, two categories of which the second is the event, `cbind(events, non_events)`, or a
+            proportion.
+        data: A row for each observation.
+        weights: For a proportion, the numbers of trials, as a column's name or a number for each row.
+
+    Returns:
+        The fitted `LogisticMixedModel`.
     """
     design = build_design(formula, data, weights)
-    counts, log_coefficients, notes = _read_outcome(design)
-    _require_estimable_intercepts(design, counts)
-    kept = orthonormalise(design.fixed.columns, counts.trials > 0).kept
-    columns, names = design.fixed.columns[kept], summaries.coefficient_names(design, kept)
+    outcome = read_outcome(design)
+    counts = outcome.counts
+    require_estimable_intercepts(design, counts)
+    fitted = terms = orthonormalise(design.fixed.columns, counts.trials > 0)
+    kept, columns = terms.kept, design.fixed.columns[terms.kept]
     plain, separated = plain_regression(counts, columns)
     if not plain.counts.trials.any():
         raise InputError(
@@ -112,94 +277,32 @@ def glmer(formula: str, data: pd.DataFrame, *, weights: str | ArrayLike | None =
             f"the formula {formula!r}",
             "Remove the predictor that gives the outcome away.",
         )
-    basis = orthonormalise(columns, plain.counts.trials > 0)
-    fit = fit_laplace(plain.counts, basis.vectors, [part.grouping for part in design.random], plain)
-    to_coefficients = basis.rotate(np.eye(len(names)))
+    if separated.any():
+        fitted = orthonormalise(design.fixed.columns, plain.counts.trials > 0)
+    if design.weights is not None or not counts.trials.all():
+        root_weights = 1.0 if design.weights is None else design.weights**0.5
+        terms = orthonormalise(design.fixed.columns * kept[:, None], root_weights)
+    fit = fit_laplace(plain.counts, fitted.vectors, [part.grouping for part in design.random], plain)
+    to_coefficients = orthonormalise(columns, plain.counts.trials > 0).rotate(np.eye(len(columns)))
+    part = FixedPart(design, terms, fitted, to_coefficients, log_odds=True)
+    infinite = part.names[np.isnan(to_coefficients).any(axis=1)]
     return LogisticMixedModel(
         formula=formula,
         n=len(counts.trials),
-        loglik=counts.saturated_loglik + log_coefficients - fit.deviance / 2,
+        loglik=counts.saturated_loglik + outcome.log_coefficients - fit.deviance / 2,
         converged=fit.converged,
         singular=not fit.sds.all(),
         separated=bool(separated.any()),
         warnings=(
             *summaries.design_warnings(design, kept),
-            *notes,
-            *_separation_warnings(
-                design, plain.counts, separated, names[np.isnan(to_coefficients).any(axis=1)]
-            ),
+            *outcome.notes,
+            *separation_warnings(design, plain.counts, separated, infinite),
             *summaries.fit_warnings(design, fit.converged, np.flatnonzero(fit.sds == 0).tolist()),
         ),
-        _design=design,
-        _names=names,
-        _to_coefficients=to_coefficients,
+        _part=part,
+        _outcome=outcome,
         _fit=fit,
         _probabilities=np.where(
             separated, counts.shares, np.where(counts.trials > 0, special.expit(fit.predictor), np.nan)
         ),
     )
-
-
-def _read_outcome(design: Design) -> tuple[Counts, float, list[str]]:
-    """The counts, the sum of the log binomial coefficients, and any warning."""
-    place, outcome = f"the outcome, {design.formula.response}", design.evaluator(design.formula.response)
-    weights = np.ones(np.count_nonzero(design.complete)) if design.weights is None else design.weights
-    notes = []
-    if isinstance(outcome, Factor):
-        outcome = outcome.compact()
-        if len(outcome.levels) > 2:
-            raise InputError(
-                f"The outcome has more than two values: {listed(outcome.levels)}.", place, _OUTCOMES
-            )
-        notes.append(f"The event is {design.formula.response} = {outcome.levels[-1]!r}.")
-        outcome = outcome.codes
-    if isinstance(outcome, list) and len(outcome) == 2:
-        events, failures = (design.numbers(values, place) for values in outcome)
-    else:
-        shares = design.numbers(outcome, place)
-        binary = np.isin(shares, (0, 1)).all()
-        events, failures = (shares, 1 - shares) if binary else (shares * weights, (1 - shares) * weights)
-        weights = weights if binary else np.ones(len(shares))
-    both = np.array([events, failures])
-    if (both < 0).any() or (np.abs(both - both.round()) > 1e-3).any():
-        raise InputError("The outcome is not binary, nor a count of events.", place, _OUTCOMES)
-    events, failures = both.round()
-    if not (events.any() and failures.any()):
-        raise InputError(
-            "The outcome is the same in every row.", place, "A model needs events and non-events."
-        )
-    trials = events + failures
-    ways = special.gammaln(trials + 1) - special.gammaln(events + 1) - special.gammaln(failures + 1)
-    return Counts(events / np.maximum(trials, 1), trials * weights), float(weights @ ways), notes
-
-
-def _require_estimable_intercepts(design: Design, counts: Counts) -> None:
-    for term, part in zip(design.formula.random, design.random, strict=True):
-        if term.effects.terms:
-            raise InputError(
-                "glmer fits random intercepts only.", "the formula", "Write each term as (1 | group)."
-            )
-        name, _, groups, _ = part.grouping
-        require_several_groups(part.grouping)
-        if groups == len(counts.trials) and np.isin(counts.shares, (0, 1)).all():
-            raise InputError(
-                f"{name!r} has one yes or no in each group, which says nothing about its variance.",
-                f"the random term for {name!r}",
-                "Remove the term.",
-            )
-
-
-def _separation_warnings(design: Design, counts: Counts, separated: Bools, infinite: pd.Index) -> list[str]:
-    warnings = []
-    if separated.any():
-        warnings.append(
-            f"Separation: the predictors fix the outcome of {separated.sum():,} rows, so there is no finite "
-            f"estimate for {listed(infinite)}. Merge rare categories, or remove the predictor."
-        )
-    for name, codes, _, _ in (part.grouping for part in design.random):
-        if not (np.bincount(codes, counts.events) * np.bincount(codes, counts.trials - counts.events)).any():
-            warnings.append(
-                f"The outcome never varies within a group of {name!r}, so its variance has no bound and "
-                "these numbers mean little. Analyse one row for each group."
-            )
-    return warnings

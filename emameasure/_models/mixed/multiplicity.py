@@ -1,23 +1,63 @@
 """P-values and intervals for a family of differences between means."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from emameasure._common.array_types import Floats
-from emameasure._common.setting_checks import require_choice
 from emameasure._numerics.distributions import critical_value, two_sided_p
 
+_KEY = "emameasure"
+_AS_NORMAL = 1e9  # degrees of freedom
 
-def adjusted(
-    t: Floats, df: Floats, adjust: str, *, means: int, tests: int, level: float
-) -> tuple[Floats, Floats]:
+
+class Family(NamedTuple):
+    """How a table's rows are tested. It travels in the table's `attrs`, for pooling to do the same."""
+
+    level: float = 0.95
+    adjust: str = "none"
+    means: int = 0  # Tukey's method covers all pairs of so many means
+    tests: int = 1  # Bonferroni's covers so many rows
+    margin: float | None = None  # of non-inferiority
+    better: str = ""
+
+    def attach(self, table: pd.DataFrame) -> pd.DataFrame:
+        table.attrs[_KEY] = self._asdict()
+        return table
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> "Family | None":
+        return cls(**table.attrs[_KEY]) if _KEY in table.attrs else None
+
+    def columns(self, estimate: Any, se: Any, df: Any) -> dict[str, Any]:
+        """Each row's test and interval; with a margin, its interval and verdict."""
+        p, critical = _adjusted(estimate / se, df, self)
+        low, high = estimate - critical * se, estimate + critical * se
+        columns = {"estimate": estimate, "se": se, "df": df}
+        if self.margin is None:
+            return columns | {"t": estimate / se, "p": p, "ci_low": low, "ci_high": high}
+        worst, best = (low, high) if self.better == "higher" else (-high, -low)
+        verdicts = {
+            "superior": worst > 0,
+            "non-inferior": worst > -self.margin,
+            "inferior": best < -self.margin,
+        }
+        verdict = np.select(list(verdicts.values()), list(verdicts), "inconclusive")
+        judged = {"margin": self.margin, "non_inferior": worst > -self.margin, "verdict": verdict}
+        return columns | {"ci_low": low, "ci_high": high} | judged
+
+
+def _adjusted(t: Floats, df: Floats, family: Family) -> tuple[Floats, Floats]:
     """Each difference's p-value, and how many standard errors its interval reaches."""
-    require_choice("adjust", adjust, ("tukey", "bonferroni", "none"))
+    level, adjust, means, tests = family[:4]
     p = two_sided_p(t, df)
     if adjust == "none" or means == 2:
         return p, critical_value(df, level)
     if adjust == "bonferroni":
         return np.minimum(p * tests, 1), critical_value(df, 1 - (1 - level) / tests)
+    df = np.minimum(df, _AS_NORMAL)
     tails = [_tukey_tail(abs(value), means, degrees) for value, degrees in zip(t, df, strict=True)]
     # The integral leaves out the farthest tail, where these bounds are close enough.
     bounded = np.clip(tails, p, np.minimum(p * means * (means - 1) / 2, 1))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emameasure._common.array_types import Floats, Ints
+from emameasure._common.array_types import Bools, Floats, Ints
 from emameasure._common.errors import InputError
 from emameasure._models.mixed.elimination import FIXED
 from emameasure._numerics.compiling import kernel
@@ -90,11 +90,11 @@ def arrange(groupings: Sequence[Grouping], fixed: int) -> Structure:
     )
 
 
-def parent_codes(inner: Grouping, outer: Grouping) -> Ints | None:
-    """The outer group of each inner group, or None if the one does not nest in the other."""
+def parent_codes(inner: Grouping, outer: Grouping, rows: Bools | slice = slice(None)) -> Ints | None:
+    """The outer group of each inner group, or None if the one does not nest in the other in these rows."""
     parents = np.empty(inner.groups, dtype=np.int64)
-    parents[inner.codes] = outer.codes
-    return parents if np.array_equal(parents[inner.codes], outer.codes) else None
+    parents[inner.codes[rows]] = outer.codes[rows]
+    return parents if np.array_equal(parents[inner.codes[rows]], outer.codes[rows]) else None
 
 
 def _find_nesting(groupings: Sequence[Grouping]) -> tuple[list[int], list[Ints], list[int]]:

@@ -1,13 +1,14 @@
 """The tables and warnings that linear and logistic models share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from emameasure._common.array_types import Bools, Floats
 from emameasure._common.errors import listed
-from emameasure._models.mixed.design import Design
+from emameasure._models.mixed.design import BLANK, Design
 
 RESIDUAL = "Residual"
 
@@ -35,8 +36,21 @@ def fit_warnings(design: Design, converged: bool, singular_terms: Sequence[int])
     return tuple(warnings)
 
 
+def low_df_warnings(labels: Iterable[object], df: Floats) -> tuple[str, ...]:
+    if not (low := df < 1 - 1e-6).any():
+        return ()
+    return (
+        f"The degrees of freedom are below 1 for {listed(compress(labels, low))}. The data say almost "
+        "nothing about that standard error, so its p-value and interval mean little. This happens when "
+        "very few clusters hold most of the information. Try simpler random terms.",
+    )
+
+
 def describe(design: Design, title: str, loglik: float) -> str:
-    groups = {part.grouping.name: part.grouping.groups for part in design.random}
+    groups = {
+        part.grouping.name: np.count_nonzero(np.bincount(part.grouping.codes, part.applies))
+        for part in design.random
+    }
     counts = ", ".join(f"{count:,} groups of {name}" for name, count in groups.items())
     sizes = f"{design.complete.sum():,} rows, {counts}"
     return f"{title}: {design.formula.text}\n{sizes}; log-likelihood {loglik:.3f}"
@@ -77,4 +91,5 @@ def effects_table(design: Design, predictions: Sequence[tuple[Floats, Floats]]) 
         )
         for part, (means, deviations) in zip(design.random, predictions, strict=True)
     ]
-    return pd.concat(tables, ignore_index=True)
+    table = pd.concat(tables, ignore_index=True)
+    return table[~table["level"].str.contains(BLANK, regex=False)].reset_index(drop=True)

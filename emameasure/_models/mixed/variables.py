@@ -1,6 +1,8 @@
 """A data frame's columns as a model sees them: numbers, logicals, or factors with R's order of levels."""
 
+import datetime
 import unicodedata
+from numbers import Real
 from typing import TypeAlias
 
 import numpy as np
@@ -47,6 +49,28 @@ def read_column(column: pd.Series) -> tuple[Values, Bools]:
     ), factor.codes < 0
 
 
+def read_days(column: pd.Series) -> Floats | None:
+    """Dates as days since 1970, as R counts them, and durations as days. None for any other column."""
+    kind = pd.api.types.infer_dtype(column) if column.dtype.kind in "OMm" else ""
+    if kind in ("timedelta", "timedelta64"):
+        elapsed = pd.to_timedelta(column)
+    elif kind in ("date", "datetime", "datetime64"):
+        times = pd.to_datetime(column, utc=column.dtype == object)
+        elapsed = times.dt.tz_localize(None) - pd.Timestamp(0)
+    else:
+        return None
+    return (elapsed / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
+
+
+def day_of(date: object) -> float:
+    """One date on the scale of `read_days`; NaN if it is not a date. A number is taken as it is."""
+    if isinstance(date, Real):
+        return float(date)
+    value = date if isinstance(date, datetime.timedelta) else pd.to_datetime(date, errors="coerce")
+    days = None if pd.isna(value) else read_days(pd.Series([value]))
+    return np.nan if days is None else float(days[0])
+
+
 def _dictionary_order(text: str) -> tuple[str, str]:
     """R's order in an English locale, where case and accents only break ties."""
     letters = text
@@ -64,9 +88,12 @@ def as_factor(values: Values) -> Factor:
 
 def categories(frame: pd.DataFrame, name: str) -> Factor:
     """A column's levels in the order that a model gives them, with the code -1 where it is missing."""
-    values, missing = read_column(column_of(frame, name))
+    return known_levels(*read_column(column_of(frame, name)))
+
+
+def known_levels(values: Values, missing: Bools) -> Factor:
     known = as_factor(values[~missing])
-    codes = np.full(len(frame), -1)
+    codes = np.full(len(missing), -1)
     codes[~missing] = known.codes
     return Factor(codes, known.levels)
 

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -189,9 +188,3 @@ class OutputFolder:
         if not missing:
             return Exchange(self._path, self._path / _WORK)
         return Exchange(missing[-1], nearest / f"{_WORK}-{missing[-1].name[:40]}")
-
-
-def warn_of(notes: Iterable[str]) -> None:
-    """Tell the caller of a `save` method what a command would print."""
-    for note in notes:
-        warnings.warn(note, stacklevel=3)

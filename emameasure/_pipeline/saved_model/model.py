@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from emameasure._common.errors import InputError, counted, listed
+from emameasure._common.errors import InputError, counted, listed, warn_of
 from emameasure._common.printing import Record
 from emameasure._data.prompts.column_roles import sections_of
 from emameasure._data.prompts.means import item_means
@@ -26,7 +26,7 @@ from emameasure._models.scores.tables import score_tables
 from emameasure._output.files.catalogue import describe
 from emameasure._output.files.datapackage import DATAPACKAGE
 from emameasure._output.files.exchange import flush
-from emameasure._output.files.folder import OutputFolder, warn_of
+from emameasure._output.files.folder import OutputFolder
 from emameasure._output.files.formats import chosen_formats, table_files, write_tables
 from emameasure._output.files.text import json_text, write_text
 from emameasure._output.number_format import MEASURES

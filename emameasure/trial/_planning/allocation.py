@@ -15,12 +15,16 @@ from emameasure._output.files.csv_text import write_csv
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Allocation(Record):
-    """Clusters allocated to arms.
+    """Clusters that were allocated to arms.
 
-    `clusters` is the given table, after those of earlier waves, with the arm added. `balance` has each
-    covariate's mean by arm and its Kruskal-Wallis p. `pairs` has, for each two clusters of this wave, the
-    share of accepted allocations that put them `together`, and `chances` each cluster's share in each arm.
-    `audit` holds what is needed to check and repeat the draw.
+    Attributes:
+        clusters: The given table with the arms added, after the rows of any earlier waves.
+        balance: Each covariate's mean in each arm, and its Kruskal-Wallis `p`.
+        pairs: For each two clusters of this wave, the share of the accepted allocations that put them
+            `together`.
+        chances: For each cluster, the share of the accepted allocations that put it in each arm.
+        audit: What is needed to check the draw, and to repeat it.
+        warnings: Where the constraints left little to chance, or the ratio was not kept.
     """
 
     clusters: pd.DataFrame
@@ -31,7 +35,11 @@ class Allocation(Record):
     warnings: tuple[str, ...]
 
     def save(self, folder: str | Path) -> None:
-        """Write allocation.csv, balance.csv, pairs.csv and audit.json. Earlier ones are never replaced."""
+        """Write allocation.csv, balance.csv, pairs.csv and audit.json. Earlier ones are never replaced.
+
+        Args:
+            folder: The folder to write to. It is made if it does not exist.
+        """
         folder = Path(folder)
         tables = {
             "allocation.csv": self.clusters,
@@ -59,6 +67,9 @@ class Allocation(Record):
     def _heading(self) -> str:
         audit = self.audit
         searched = "possible" if audit["exhaustive"] else "sampled"
+        if not len(self.balance):
+            kind = "Stratified randomisation" if audit["settings"]["strata"] else "Randomisation"
+            return f"{kind} of {len(self.chances)} clusters, seed {audit['settings']['seed']}"
         return (
             f"Constrained randomisation of {len(self.chances)} clusters, seed {audit['settings']['seed']}\n"
             f"Drawn from the {audit['accepted']:,} of {audit['examined']:,} {searched} allocations "
@@ -68,4 +79,4 @@ class Allocation(Record):
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
         settings = self.audit["settings"]
         shown = self.clusters[[settings["id"], *settings["strata"], settings["arm"]]]
-        return {"Allocation": shown, "Balance": self.balance}
+        return {"Allocation": shown} | ({"Balance": self.balance} if len(self.balance) else {})

@@ -30,9 +30,9 @@ class AllocationSpace:
         reachable = [{self._start}]
         for options in choices:
             reachable.append({_plus(total, sizes) for total in reachable[-1] for sizes in options})
-        excess = {total: _excess(ratio, _plus(total, earlier.sum(axis=0))) for total in reachable[-1]}
-        least = min(excess.values())
-        ways = {total: 1 for total in excess if excess[total] == least}
+        off = {total: excess(ratio, _plus(total, earlier.sum(axis=0))) for total in reachable[-1]}
+        least = min(off.values())
+        ways = {total: 1 for total in off if off[total] == least}
         # For each stratum and each total before it: its possible arm sizes, and the allocations through each.
         self._steps: list[dict[Sizes, dict[Sizes, int]]] = []
         for options, totals in zip(reversed(choices), reversed(reachable[:-1]), strict=True):
@@ -46,8 +46,7 @@ class AllocationSpace:
             self._steps.insert(0, step)
         self.count: int = ways[self._start]
         self.keeps_ratio = least == 0 and not any(
-            _excess(ratio, _plus(options[0], before))
-            for options, before in zip(choices, earlier, strict=True)
+            excess(ratio, _plus(options[0], before)) for options, before in zip(choices, earlier, strict=True)
         )
 
     def everything(self) -> Allocations:
@@ -93,7 +92,7 @@ def _shares(ratio: Sequence[int], clusters: int) -> list[tuple[int, int]]:
     return [(clusters * part // sum(ratio), -(-clusters * part // sum(ratio))) for part in ratio]
 
 
-def _excess(ratio: Sequence[int], sizes: Sizes) -> int:
+def excess(ratio: Sequence[int], sizes: Sizes) -> int:
     """How far arm sizes lie outside the ratio; squared, so that a shortfall is spread over the arms."""
     shares = _shares(ratio, sum(sizes))
     return sum(max(low - size, size - high, 0) ** 2 for size, (low, high) in zip(sizes, shares, strict=True))
@@ -108,11 +107,9 @@ def _size_choices(ratio: Sequence[int], clusters: int, earlier: Ints) -> list[Si
     ]
     shortfall = max(sum(low for low, _ in owed) - clusters, 0)
     spans = [range(max(low - shortfall, 0), min(high, clusters) + 1) for low, high in owed]
-    excess = {
-        sizes: _excess(ratio, _plus(sizes, earlier)) for sizes in product(*spans) if sum(sizes) == clusters
-    }
-    least = min(excess.values())
-    return [sizes for sizes in excess if excess[sizes] == least]
+    off = {sizes: excess(ratio, _plus(sizes, earlier)) for sizes in product(*spans) if sum(sizes) == clusters}
+    least = min(off.values())
+    return [sizes for sizes in off if off[sizes] == least]
 
 
 @cache

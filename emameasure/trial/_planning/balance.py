@@ -28,7 +28,7 @@ def balance_variables(covariates: pd.DataFrame) -> pd.DataFrame:
             variables.append(pd.Series(column.cat.codes.to_numpy(dtype=float), name=name))
         else:
             variables += _indicators(column.astype(str))
-    return pd.concat(variables, axis=1)
+    return pd.concat(variables, axis=1) if variables else pd.DataFrame(index=range(len(covariates)))
 
 
 def _indicators(text: pd.Series) -> list[pd.Series]:

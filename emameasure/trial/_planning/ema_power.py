@@ -53,18 +53,33 @@ def ema_power(
     seed: int = 0,
     jobs: int | None = None,
 ) -> SimulatedPower:
-    """Simulate two-arm, two-wave EMA trials, analyse each as `run` does, and give each measure's power.
+    """Simulate EMA trials with two arms and two waves, analyse each as `run` does, and give the power.
 
-    The settings are those of `emameasure.simulate`. So `people` and `clusters` count both arms together,
-    `prompts` are offered in each wave, `effect` is in baseline SDs of people's true affect, and
-    `reactivity_effect` is the further effect after a stressor, in SDs of their reactivity. Several values of
-    any setting up to `dropout` give a scenario for each combination. `icc` needs `clusters`, and is then 0.05
-    by default.
+    Several values of any setting up to `dropout` give a scenario for each combination. The p-values are not
+    adjusted for the number of measures.
 
-    The table has a row for each measure and method. Beside the power, it has the `true_effect` and the
-    `mean_estimate` in points of the answer scale, and how many tests rested on an `inadmissible` CFA.
-    P-values are not adjusted for the number of measures. The numbers depend on `seed` alone, not on `jobs`,
-    on the joblib backend or on the other scenarios.
+    Args:
+        people: The number of people in both arms together.
+        effect: The effect on affect at every prompt, in baseline SDs of people's true affect.
+        reactivity_effect: The further effect after a stressor, in SDs of people's reactivity.
+        prompts: How many prompts each person is offered in each wave.
+        compliance: The chance that a prompt is answered.
+        stressor_rate: The chance that a prompt follows a stressor.
+        dropout: The share of people who miss the second wave.
+        stability: The correlation of people's true affect between the waves.
+        items: How many items each prompt has.
+        clusters: Randomise this many clusters, in both arms together, instead of people.
+        icc: With `clusters`, the intraclass correlation of true affect. It is 0.05 by default.
+        alpha: The significance level.
+        replicates: How many trials to simulate for each scenario.
+        seed: The same seed gives the same numbers, whatever the other scenarios are.
+        jobs: How many cores to use; -1 uses all of them. It does not change the numbers.
+
+    Returns:
+        The `SimulatedPower`, with a row for each measure and method. Beside the power it has the
+        `true_effect` and the `mean_estimate`, in points of the answer scale, and how many tests rested on an
+        `inadmissible`
+        CFA.
     """
     alpha = PROBABILITY.require("alpha", alpha)
     given = {"people": people, "effect": effect, "reactivity_effect": reactivity_effect, "prompts": prompts}

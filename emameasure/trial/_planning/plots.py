@@ -25,9 +25,15 @@ _USUAL_TARGET = 0.8
 
 
 def plot_power(result: PowerPlan | SimulatedPower, *, over: str | None = None) -> "Figure":
-    """Power against one setting: a formula's curve, or a simulation's estimates with Monte Carlo intervals.
+    """Draw power against one setting: a formula's curve, or a simulation's estimates with their intervals.
 
-    `over` is by default as in `PowerPlan.curve`, or the first setting that a simulation varied.
+    Args:
+        result: The result of a power function.
+        over: The setting on the horizontal axis. By default it is the one that was solved for, or the first
+            one that a simulation varied.
+
+    Returns:
+        A matplotlib figure.
     """
     return _plot_formula(result, over) if isinstance(result, PowerPlan) else _plot_simulation(result, over)
 
@@ -85,15 +91,25 @@ def _finish(axes: Any, over: str, target: float) -> None:
 
 
 def plot_allocation(allocation: Allocation) -> "Figure":
-    """Each covariate's p against the threshold, beside how often pairs of clusters could share an arm."""
+    """Draw each covariate's p against the threshold, beside how often pairs of clusters could share an arm.
+
+    Args:
+        allocation: The result of `randomise`.
+
+    Returns:
+        A matplotlib figure.
+    """
     p = allocation.balance["p"]
-    figure, (balance, pairs) = new_figure(1, 2, size=(9, max(3.2, 0.25 * len(p))))
-    balance.plot(p.to_numpy(), np.arange(len(p)), linestyle="", clip_on=False, **series_style(0))
-    balance.axvline(
-        allocation.audit["settings"]["threshold"], color=GUIDE_COLOUR, linestyle="--", linewidth=1
-    )
-    balance.set_yticks(np.arange(len(p)), [plain(name) for name in p.index])
-    balance.set(xlabel="Kruskal-Wallis p (dashed: threshold)", xlim=(0, 1), ylim=(len(p) - 0.5, -0.5))
+    if len(p):
+        figure, (balance, pairs) = new_figure(1, 2, size=(9, max(3.2, 0.25 * len(p))))
+        balance.plot(p.to_numpy(), np.arange(len(p)), linestyle="", clip_on=False, **series_style(0))
+        balance.axvline(
+            allocation.audit["settings"]["threshold"], color=GUIDE_COLOUR, linestyle="--", linewidth=1
+        )
+        balance.set_yticks(np.arange(len(p)), [plain(name) for name in p.index])
+        balance.set(xlabel="Kruskal-Wallis p (dashed: threshold)", xlim=(0, 1), ylim=(len(p) - 0.5, -0.5))
+    else:
+        figure, pairs = new_figure(size=(4.8, 3.2))
     pairs.hist(allocation.pairs["together"], bins=np.linspace(0, 1, 41), color=COLOURS[0])
     pairs.set(xlabel="Share of accepted allocations in the same arm", ylabel="Pairs of clusters")
     pairs.locator_params(axis="y", integer=True)

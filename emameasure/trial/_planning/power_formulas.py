@@ -8,7 +8,7 @@ from typing import Literal
 from scipy import special
 
 from emameasure._common.errors import InputError
-from emameasure._common.setting_checks import require_choice
+from emameasure._common.setting_checks import Range, require_choice
 from emameasure.trial._planning.power_plan import Design, PowerPlan, Settings, solve
 
 # Below this many clusters an arm, the normal approximation is more than two points of power too high.
@@ -26,10 +26,19 @@ def paired_power(
     attrition: float | None = 0.0,
     sides: int = 2,
 ) -> PowerPlan:
-    """Solve a paired t test for the one setting that is None.
+    """Plan a paired t test. Leave out the one setting that you want to know, or set it to None.
 
-    `n` people are recruited, and the share `attrition` of them is lost. `difference` is the mean change and
-    `sd` the SD of the changes, so that with the default `sd` the difference is Cohen's d.
+    Args:
+        n: The number of people to recruit.
+        difference: The mean change. With the default `sd`, it is Cohen's d.
+        power: The chance of a significant result, such as 0.8.
+        sd: The SD of the changes.
+        alpha: The significance level.
+        attrition: The share of people who are lost.
+        sides: 2 for a two-sided test, or 1 for a one-sided test.
+
+    Returns:
+        The `PowerPlan`.
     """
     trial = {"n": n, "difference": difference, "sd": sd, "attrition": attrition}
     design = _people_design("Paired t test", _paired, sides, "analysed")
@@ -47,11 +56,21 @@ def two_arm_power(
     attrition: float | None = 0.0,
     sides: int = 2,
 ) -> PowerPlan:
-    """Solve a trial that randomises people to two equal arms for the one setting that is None.
+    """Plan a trial that randomises people to two equal arms. Leave out the one setting that you want to know.
 
-    `n` people are recruited to each arm, and the share `attrition` of them is lost. `sd` is the outcome's SD
-    within an arm. The test is the t test; with a `correlation` between baseline and outcome, it is the
-    ANCOVA that adjusts for the baseline.
+    Args:
+        n: The number of people to recruit to each arm.
+        difference: The difference between the arms' means.
+        power: The chance of a significant result, such as 0.8.
+        sd: The outcome's SD within an arm.
+        correlation: The correlation between baseline and outcome. With 0 the test is a t test, and otherwise
+            it is the ANCOVA that adjusts for the baseline.
+        alpha: The significance level.
+        attrition: The share of people who are lost.
+        sides: 2 for a two-sided test, or 1 for a one-sided test.
+
+    Returns:
+        The `PowerPlan`.
     """
     design = _people_design("Two arms of n people each", _two_arms, sides, "analysed_per_arm")
     trial = {"n": n, "difference": difference, "sd": sd, "correlation": correlation, "attrition": attrition}
@@ -60,45 +79,76 @@ def two_arm_power(
 
 def cluster_power(
     *,
-    clusters: float | None = None,
+    clusters: float | tuple[float, float] | None = None,
     cluster_size: float | None = None,
     difference: float | None = None,
     icc: float | None = None,
     power: float | None = None,
     sd: float | None = 1.0,
     cv: float | None = 0.0,
+    ratio: float | None = 1.0,
     alpha: float | None = 0.05,
     person_attrition: float | None = 0.0,
     cluster_attrition: float | None = 0.0,
     sides: int = 2,
     method: Literal["t", "normal"] = "t",
 ) -> PowerPlan:
-    """Solve a two-arm cluster-randomised trial for the one setting that is None.
+    """Plan a comparison of two arms of clusters. Leave out the one setting that you want to know.
 
-    Each arm recruits `clusters` clusters, whose sizes have the mean `cluster_size` and the coefficient of
-    variation `cv`. The share `cluster_attrition` of the clusters is lost, and `person_attrition` of the
-    people in the rest. `sd` is the outcome's total SD within an arm. `method` is "t", the noncentral t on
-    2k - 2 degrees of freedom for k clusters left in an arm, or "normal", the usual approximation.
+    Args:
+        clusters: The number of clusters to recruit to each arm. For unequal arms, give both numbers, as in
+            `(8, 24)`.
+        cluster_size: The mean number of people in a cluster.
+        difference: The difference between the arms' means.
+        icc: The intraclass correlation.
+        power: The chance of a significant result, such as 0.8.
+        sd: The outcome's total SD within an arm.
+        cv: The SD of the cluster sizes, divided by their mean.
+        ratio: The second arm's clusters for each cluster of the first. `clusters` then counts the first
+            arm's.
+        alpha: The significance level.
+        person_attrition: The share of people who are lost from the clusters that stay.
+        cluster_attrition: The share of clusters that are lost.
+        sides: 2 for a two-sided test, or 1 for a one-sided test.
+        method: "t" uses the noncentral t distribution. "normal" is the approximation that many protocols use.
+
+    Returns:
+        The `PowerPlan`.
     """
     require_choice("method", method, ("t", "normal"))
+    if isinstance(clusters, tuple | list):
+        if len(clusters) != 2 or ratio != 1:
+            raise InputError(
+                "The arms' sizes are not clear.", "clusters", "Give two numbers, or one and a ratio."
+            )
+        first, second = (Range(2, with_low=True).require("clusters", count) for count in clusters)
+        clusters, ratio = first, second / first
     test = "noncentral t" if method == "t" else "normal approximation"
+    unequal = {} if ratio == 1 else {"ratio": ratio}
     design = Design(
-        f"Cluster-randomised trial, clusters per arm, {_sidedness(sides)}, {test}",
+        f"Cluster-randomised trial, clusters {'in the first arm' if unequal else 'per arm'}, "
+        f"{_sidedness(sides)}, {test}",
         "clusters",
         partial(_clustered, sides, method),
-        lambda s: {
-            "people_per_arm": s["clusters"] * s["cluster_size"],
-            "analysed_per_arm": math.prod(_left(s)),
-        },
+        _cluster_totals,
         partial(_cluster_cautions, method),
     )
     trial = {"clusters": clusters, "cluster_size": cluster_size, "cv": cv, "difference": difference, "sd": sd}
     losses = {"person_attrition": person_attrition, "cluster_attrition": cluster_attrition}
-    return solve(design, {**trial, "icc": icc, **losses, "alpha": alpha, "power": power})
+    return solve(design, {**trial, **unequal, "icc": icc, **losses, "alpha": alpha, "power": power})
 
 
 def paired_t_effect(n: float, power: float = 0.8, alpha: float = 0.05) -> float:
-    """The smallest Cohen's d that a two-sided paired t test of `n` people detects. See `paired_power`."""
+    """Find the smallest effect that a two-sided paired t test detects. This is a shortcut to `paired_power`.
+
+    Args:
+        n: The number of people.
+        power: The chance of a significant result, such as 0.8.
+        alpha: The significance level.
+
+    Returns:
+        The effect as Cohen's d.
+    """
     return paired_power(n=n, power=power, alpha=alpha).value
 
 
@@ -114,10 +164,23 @@ def clusters_needed(
     person_attrition: float = 0.0,
     cluster_attrition: float = 0.0,
 ) -> float:
-    """Clusters to recruit per arm, unrounded and at least 2, by the two-sided normal approximation.
+    """Find the clusters that each arm needs, by the two-sided normal approximation that many protocols use.
 
-    The approximation asks for about one cluster too few. `cluster_power` explains the settings, and uses
-    the t distribution.
+    The approximation asks for about one cluster too few. `cluster_power` uses the t distribution instead.
+
+    Args:
+        difference: The difference between the arms' means.
+        sd: The outcome's total SD within an arm.
+        icc: The intraclass correlation.
+        cluster_size: The mean number of people in a cluster.
+        cv: The SD of the cluster sizes, divided by their mean.
+        power: The chance of a significant result, such as 0.8.
+        alpha: The significance level.
+        person_attrition: The share of people who are lost from the clusters that stay.
+        cluster_attrition: The share of clusters that are lost.
+
+    Returns:
+        The number of clusters to recruit to each arm. It is not rounded, and is at least 2.
     """
     return cluster_power(**locals(), method="normal").value
 
@@ -134,10 +197,23 @@ def cluster_size_needed(
     person_attrition: float = 0.0,
     cluster_attrition: float = 0.0,
 ) -> int:
-    """Whole people to recruit per cluster, given `clusters` per arm, by the two-sided noncentral t.
+    """Find the people that each cluster needs, by the two-sided noncentral t distribution.
 
-    Raises `InputError`, with the most power to be had, where no size is enough. `cluster_power` explains
-    the settings.
+    Where no size is enough, the error gives the most power that can be had.
+
+    Args:
+        difference: The difference between the arms' means.
+        sd: The outcome's total SD within an arm.
+        icc: The intraclass correlation.
+        clusters: The number of clusters to recruit to each arm.
+        cv: The SD of the cluster sizes, divided by their mean.
+        power: The chance of a significant result, such as 0.8.
+        alpha: The significance level.
+        person_attrition: The share of people who are lost from the clusters that stay.
+        cluster_attrition: The share of clusters that are lost.
+
+    Returns:
+        The whole number of people to recruit in each cluster.
     """
     plan = cluster_power(**locals())
     assert plan.needed is not None
@@ -177,17 +253,31 @@ def _left(s: Settings) -> tuple[float, float]:
     return s["clusters"] * (1 - s["cluster_attrition"]), s["cluster_size"] * (1 - s["person_attrition"])
 
 
+def _cluster_totals(s: Settings) -> dict[str, float]:
+    people, analysed = s["clusters"] * s["cluster_size"], math.prod(_left(s))
+    if "ratio" not in s:
+        return {"people_per_arm": people, "analysed_per_arm": analysed}
+    both = 1 + s["ratio"]
+    return {
+        "clusters_second_arm": s["clusters"] * s["ratio"],
+        "people": people * both,
+        "analysed": analysed * both,
+    }
+
+
 def _clustered(sides: int, method: str, s: Settings) -> float:
     clusters, size = _left(s)
-    if size < 1 or clusters < 1:
+    others = clusters * s.get("ratio", 1)
+    if min(size, clusters, others) < 1:
         return math.nan
     design_effect = 1 + s["icc"] * (size - 1)
     reliability = s["icc"] * size / design_effect
     efficiency = 1 - reliability * (1 - reliability) * s["cv"] ** 2
-    shift = abs(s["difference"]) / s["sd"] * math.sqrt(clusters * size * efficiency / (2 * design_effect))
+    variance = design_effect / (size * efficiency) * (1 / clusters + 1 / others)
+    shift = abs(s["difference"]) / s["sd"] / math.sqrt(variance)
     if method == "normal":
         return float(special.ndtr(shift + special.ndtri(s["alpha"] / sides)))
-    return _t_power(shift, 2 * clusters - 2, s["alpha"], sides)
+    return _t_power(shift, clusters + others - 2, s["alpha"], sides)
 
 
 def _t_power(shift: float, df: float, alpha: float, sides: int) -> float:
@@ -206,7 +296,7 @@ def _below(point: float, df: float, shift: float) -> float:
 
 def _cluster_cautions(method: str, s: Settings) -> list[str]:
     cautions = []
-    if method == "normal" and _left(s)[0] < _FEW_CLUSTERS:
+    if method == "normal" and _left(s)[0] * (1 + s.get("ratio", 1)) / 2 < _FEW_CLUSTERS:
         cautions.append(
             f"With fewer than {_FEW_CLUSTERS} clusters an arm, "
             "the normal approximation overstates power. Use the method 't'."

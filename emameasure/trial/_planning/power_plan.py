@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,25 @@ import pandas as pd
 
 from emameasure._common.errors import InputError, listed
 from emameasure._common.printing import Record
-from emameasure._common.setting_checks import ANY_NUMBER, POSITIVE, PROBABILITY, SHARE, Range, require_choice
+from emameasure._common.setting_checks import (
+    ANY_NUMBER,
+    POSITIVE,
+    PROBABILITY,
+    SHARE,
+    Range,
+    one_or_several,
+    require_choice,
+)
 
 Settings = Mapping[str, Any]
 
 _MOST = 1e9
 _NEARLY_ONE = 1 - 1e-9
 _CURVE_POINTS = 41
+
+
+class _OutOfReachError(InputError):
+    """The settings are all possible, but together they have no solution."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +43,7 @@ _QUANTITIES = {
     "n": _Quantity(Range(2, with_low=True), (2, _MOST), counted=True),
     "clusters": _Quantity(Range(2, with_low=True), (2, _MOST), counted=True),
     "cluster_size": _Quantity(Range(1, with_low=True), (1, _MOST), counted=True),
+    "ratio": _Quantity(POSITIVE, (1e-3, 1e3)),
     "difference": _Quantity(ANY_NUMBER, (0, 1e15)),
     "sd": _Quantity(POSITIVE, (1e-15, 1e15)),
     "icc": _Quantity(SHARE, (0, _NEARLY_ONE)),
@@ -58,9 +72,12 @@ class Design:
 class PowerPlan(Record):
     """A power calculation.
 
-    `solved` names the unknown and `value` is its unrounded solution. `needed` is that value rounded up
-    when it counts people or clusters, and otherwise None. `settings` holds every quantity, given or
-    solved, and the totals that follow from them.
+    Attributes:
+        solved: The name of the setting that was solved for.
+        value: Its value, not rounded.
+        needed: That value rounded up, if it counts people or clusters. Otherwise None.
+        settings: Every setting, whether given or solved, and the totals that follow from them.
+        warnings: Where the formula is only rough.
     """
 
     solved: str
@@ -72,10 +89,15 @@ class PowerPlan(Record):
     _values: Settings
 
     def curve(self, over: str | None = None, values: Iterable[float] | None = None) -> pd.DataFrame:
-        """Power as one setting varies and the others stay: columns `over` and `power`.
+        """Show how power changes with one setting, while the others stay as planned.
 
-        `over` is by default the unknown, or the sample size where the unknown is the power. `values` are by
-        default those up to twice the plan's. Power is missing where too few are left to run the test.
+        Args:
+            over: The setting to vary. By default it is the one that was solved for, or the sample size if
+                that was the power.
+            values: The values to try. By default they reach twice the plan's.
+
+        Returns:
+            A table with that setting and `power`, which is missing where too few are left to run the test.
         """
         if over is None:
             over = self._design.size if self.solved == "power" else self.solved
@@ -85,6 +107,33 @@ class PowerPlan(Record):
         points = [quantity.allowed.require(over, value) for value in given]
         powers = [self._design.power({**self._values, over: point}) for point in points]
         return pd.DataFrame({over: points, "power": powers})
+
+    def table(self, **settings: Iterable[float]) -> pd.DataFrame:
+        """Solve the plan again for every combination of some settings, such as ICCs and numbers of clusters.
+
+        Args:
+            **settings: The values to try for each setting, as in `icc=[0.01, 0.05], clusters=[10, 12, 14]`.
+
+        Returns:
+            A row for each combination, with the solution in a column of its own name. If that counts people
+            or clusters, `needed` rounds it up. The solution is missing where no value reaches the power.
+        """
+        grid = {}
+        for name, values in settings.items():
+            require_choice("setting to vary", name, [known for known in self._values if known != self.solved])
+            grid[name] = [
+                _QUANTITIES[name].allowed.require(name, value) for value in one_or_several(name, values)
+            ]
+        rows = []
+        for values in product(*grid.values()):
+            chosen = dict(zip(grid, values, strict=True))
+            try:
+                plan = solve(self._design, {**self._values, **chosen, self.solved: None})
+                rows.append(chosen | {self.solved: plan.value, "needed": plan.needed})
+            except _OutOfReachError:
+                rows.append(chosen | {self.solved: math.nan, "needed": None})
+        table = pd.DataFrame(rows).astype({"needed": "Int64"})
+        return table.drop(columns="needed") if self.needed is None else table
 
     def _heading(self) -> str:
         answer = (
@@ -148,7 +197,7 @@ def _require_reachable(values: Settings, unknown: str) -> None:
 
 
 def _too_few_left(size: str) -> InputError:
-    return InputError(
+    return _OutOfReachError(
         "Too few are left after attrition to run the test.", size, "Recruit more, or lower the attrition."
     )
 
@@ -168,7 +217,7 @@ def _search(design: Design, values: Settings, unknown: str) -> tuple[float, bool
     if is_enough(low) and is_enough(high):
         if _QUANTITIES[unknown].counted:
             return low, False
-        raise InputError(
+        raise _OutOfReachError(
             f"Every possible {unknown} gives at least {values['power']:.0%} power.",
             unknown,
             "Solve for another setting.",
@@ -189,7 +238,7 @@ def _out_of_reach(design: Design, values: Settings, unknown: str, best: float) -
         if unknown == design.size
         else f"Add {more}, plan for a larger difference"
     )
-    return InputError(
+    return _OutOfReachError(
         f"No {unknown.replace('_', ' ')} is enough for {100 * values['power']:.4g}% power: "
         f"the most that any gives is {best:.1%}.",
         unknown,

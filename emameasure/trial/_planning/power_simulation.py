@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import TYPE_CHECKING, Literal
+from warnings import catch_warnings
 
 import numpy as np
 import pandas as pd
@@ -51,16 +52,28 @@ def simulate_power(
 ) -> SimulatedPower:
     """Simulate two-arm cluster trials, and fit `change ~ arm * week + (1 | cluster/person)` to each.
 
-    Each arm has `clusters` clusters of `cluster_size` people, whose change from baseline is measured at
-    `weeks`. The change has the total SD `sd`. It correlates `icc` between people of one cluster, and
-    `correlation` between one person's weeks. The arms differ by `difference` at the first of the weeks, and
-    the share `waning` of that is lost, linearly, by the last. People drop out at random and at a steady
-    rate, `person_attrition` of them by the last week.
+    Week is a factor, and there are three tests. `arm` is the difference averaged over the weeks, `arm:week`
+    asks whether it changes, and `last week` is the difference then. Several values of `clusters`,
+    `difference` or `waning` give a scenario for each combination.
 
-    Several values of `clusters`, `difference` or `waning` give a scenario for each combination. Week is a
-    factor, and there are three tests: `arm`, the difference averaged over the weeks; `arm:week`, whether it
-    changes; and `last week`. The numbers depend on `seed` alone, not on `jobs`, on the joblib backend or on
-    the other scenarios.
+    Args:
+        clusters: The number of clusters in each arm.
+        cluster_size: The number of people in each cluster.
+        difference: The arms' difference in change from baseline, at the first of the weeks.
+        icc: The correlation between the changes of two people in one cluster.
+        correlation: The correlation between one person's changes in two weeks.
+        weeks: When the change from baseline is measured.
+        waning: The share of the difference that is lost, at a steady rate, by the last week.
+        sd: The total SD of the change.
+        person_attrition: The share of people who have dropped out, at random, by the last week.
+        alpha: The significance level.
+        ddf: The degrees of freedom: "satterthwaite" or "kenward-roger".
+        replicates: How many trials to simulate for each scenario.
+        seed: The same seed gives the same numbers, whatever the other scenarios are.
+        jobs: How many cores to use; -1 uses all of them. It does not change the numbers.
+
+    Returns:
+        The `SimulatedPower`.
     """
     sizes = one_or_several("clusters", clusters)
     differences = [
@@ -144,7 +157,9 @@ class _Trials:
     def run(self, generators: Sequence[np.random.Generator]) -> Floats:
         """By replicate and scenario: each test's p-value, and whether the fit was singular."""
         draws = np.array([self._draw(generator) for generator in generators])
-        by_size = [np.array(list(self._analyses(draws[:, : 2 * size]))) for size in self.sizes]
+        # A simulated trial with too few degrees of freedom simply has no power.
+        with catch_warnings(action="ignore", category=UserWarning):
+            by_size = [np.array(list(self._analyses(draws[:, : 2 * size]))) for size in self.sizes]
         return np.hstack([outcomes.reshape(len(draws), len(self.effects), -1) for outcomes in by_size])
 
     def _draw(self, generator: np.random.Generator) -> Floats:

@@ -12,10 +12,10 @@ import pandas as pd
 from emameasure._common.array_types import Floats, Ints
 from emameasure._common.data_checks import as_names, require_columns, require_complete
 from emameasure._common.errors import InputError, listed, suggestion
-from emameasure._common.setting_checks import SHARE, require_whole
+from emameasure._common.setting_checks import SHARE, require_choice, require_whole
 from emameasure._common.version import __version__
 from emameasure.trial._planning.allocation import Allocation
-from emameasure.trial._planning.allocation_space import Allocations, AllocationSpace
+from emameasure.trial._planning.allocation_space import Allocations, AllocationSpace, excess
 from emameasure.trial._planning.balance import balance_variables, kruskal_wallis_p
 
 _FEW_ACCEPTED = 100
@@ -28,31 +28,44 @@ def randomise(
     *,
     id: str,
     arms: Mapping[str, int] | Sequence[str],
-    covariates: str | Sequence[str],
     seed: int,
+    covariates: str | Sequence[str] = (),
     strata: str | Sequence[str] = (),
     earlier: pd.DataFrame | None = None,
+    ratio_within: str = "trial",
     threshold: float = 0.30,
     candidates: int = 100_000,
     arm: str = "arm",
 ) -> Allocation:
-    """Allocate clusters (one row each) to arms, by a seeded draw from the allocations that are balanced.
+    """Allocate clusters or people to arms, by a seeded draw from the allocations that are balanced.
 
-    `arms` gives each arm's part of the ratio, as in `{"control": 1, "a": 3, "b": 3}`, or lists equal arms.
-    The ratio holds, to within rounding, in each combination of `strata` and overall. An allocation is
-    accepted when the Kruskal-Wallis p of every covariate is above `threshold`. All possible allocations are
-    examined if there are at most `candidates`, and otherwise so many are sampled.
+    The ratio holds, to within rounding, in each stratum and overall. The order of the rows does not affect
+    the draw.
 
-    `earlier` holds the clusters of earlier waves with their arms, such as an earlier result's `clusters`.
-    They keep their arms, and count towards the ratio and the balance. `arm` names the column of arms.
-    The order of the rows does not affect the draw.
+    Args:
+        clusters: A row for each cluster, or for each person.
+        id: The column that names them.
+        arms: Each arm's part of the ratio, as in `{"control": 1, "a": 3, "b": 3}`, or a list of equal arms.
+        seed: The same seed gives the same allocation. Fix it before anyone sees a result.
+        covariates: The columns to balance. Without any, this is a plain stratified randomisation.
+        strata: The columns whose combinations are the strata.
+        earlier: The clusters of earlier waves with their arms, such as an earlier result's `clusters`. They
+            keep their arms, and count towards the balance.
+        ratio_within: "trial" keeps the ratio over all the waves together, so this wave makes up for earlier
+            ones. "wave" keeps it within this wave alone.
+        threshold: An allocation is accepted when the Kruskal-Wallis p of every covariate is above this.
+        candidates: All the possible allocations are examined if there are at most this many. Otherwise this
+            many are sampled.
+        arm: The name of the column of arms.
+
+    Returns:
+        The `Allocation`, whose `save` writes it with its audit record.
     """
     ratio, covariates, strata = _ratio(arms), as_names(covariates), as_names(strata)
     threshold = SHARE.require("threshold", threshold)
     require_whole("seed", seed, least=0)
     require_whole("candidates", candidates, least=1)
-    if not covariates:
-        raise InputError("There is no covariate to balance.", "covariates", "Name at least one column.")
+    require_choice("ratio_within", ratio_within, ("trial", "wave"))
     used = list(dict.fromkeys([id, *strata, *covariates]))
     table = _all_waves(clusters, earlier, used, arm, list(ratio))
     ordered = table.iloc[np.argsort(table[id].astype(str).to_numpy())]
@@ -61,7 +74,7 @@ def randomise(
     variables = balance_variables(ordered[covariates])
 
     generator = np.random.default_rng(seed)
-    space = _space(ordered[strata], assigned, list(ratio.values()))
+    space = _space(ordered[strata], assigned, list(ratio.values()), ratio_within == "trial")
     proposals = space.everything() if space.count <= candidates else space.sample(candidates, generator)
     proposals = _distinct(proposals)
     examined = np.tile(assigned, (len(proposals), 1))
@@ -77,6 +90,7 @@ def randomise(
     balance = balance.assign(p=p[accepted[drawn]]).rename_axis("covariate")
     pairs, chances = _frequencies(proposals[accepted], ordered[id][new], list(ratio))
     warnings = _warnings(pairs, chances, len(accepted), space.keeps_ratio)
+    warnings += _own_ratio_warnings(ratio, examined[accepted[drawn], new])
     settings: dict[str, Any] = {
         "id": id,
         "arm": arm,
@@ -85,6 +99,7 @@ def randomise(
         "strata": strata,
     }
     settings |= {"threshold": threshold, "candidates": int(candidates), "seed": int(seed)}
+    settings |= {} if earlier is None else {"ratio_within": ratio_within}
     audit = {
         **_provenance(ordered[[*used, arm]]),
         "settings": settings,
@@ -149,13 +164,15 @@ def _all_waves(
     return table
 
 
-def _space(strata: pd.DataFrame, assigned: Allocations, ratio: list[int]) -> AllocationSpace:
+def _space(
+    strata: pd.DataFrame, assigned: Allocations, ratio: list[int], with_earlier: bool
+) -> AllocationSpace:
     stratum: Ints = np.zeros(len(assigned), dtype=np.int64)
     if len(strata.columns):
         stratum = strata.astype(str).groupby(list(strata.columns), sort=False).ngroup().to_numpy()
     new = assigned == _NEW
     earlier = np.zeros((stratum.max() + 1, len(ratio)), dtype=np.int64)
-    np.add.at(earlier, (stratum[~new], assigned[~new]), 1)
+    np.add.at(earlier, (stratum[~new], assigned[~new]), int(with_earlier))
     return AllocationSpace(ratio, [np.flatnonzero(stratum[new] == s) for s in range(len(earlier))], earlier)
 
 
@@ -215,6 +232,18 @@ def _warnings(pairs: pd.DataFrame, chances: pd.DataFrame, accepted: int, keeps_r
             "this wave comes as near to it as it can."
         )
     return warnings
+
+
+def _own_ratio_warnings(ratio: Mapping[str, int], wave: Allocations) -> list[str]:
+    sizes = tuple(np.bincount(wave, minlength=len(ratio)).tolist())
+    if not excess(list(ratio.values()), sizes):
+        return []
+    got, wanted = (":".join(map(str, parts)) for parts in (sizes, ratio.values()))
+    return [
+        f"This wave alone has {got} clusters in {listed(ratio)}, which is not the ratio of {wanted}. That "
+        "is because the earlier waves count towards the ratio. To keep it within this wave, give "
+        'ratio_within="wave", or --ratio-within wave on the command line.'
+    ]
 
 
 def _provenance(inputs: pd.DataFrame) -> dict[str, Any]:

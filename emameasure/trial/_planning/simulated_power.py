@@ -8,18 +8,23 @@ import numpy as np
 import pandas as pd
 
 from emameasure._common.array_types import Floats
+from emameasure._common.errors import InputError
 from emameasure._common.printing import Record
+from emameasure._common.setting_checks import PROBABILITY, SHARE
 from emameasure._numerics.distributions import critical_value
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SimulatedPower(Record):
-    """Power estimated from `replicates` simulated trials for each scenario.
+    """Power that was estimated from simulated trials.
 
-    `power` has a row for each scenario and test. Its column `power` is the share of all replicates in which
-    the test was significant, and `mc_low` and `mc_high` are that share's 95% Monte Carlo interval.
-    `failed` counts the replicates that gave no test; they count as not significant. `settings` holds what
-    all scenarios share.
+    Attributes:
+        power: A row for each scenario and test. Its column `power` is the share of the replicates in which
+            the test was significant, and `mc_low` and `mc_high` are the 95% Monte Carlo interval of that
+            share. `failed` counts the replicates that gave no test, which count as not significant.
+        replicates: The number of simulated trials for each scenario.
+        settings: The settings that all the scenarios share.
+        warnings: What you should know before you use the numbers.
     """
 
     power: pd.DataFrame
@@ -29,6 +34,36 @@ class SimulatedPower(Record):
     _title: str
     _scenario_columns: tuple[str, ...]
     _test_columns: tuple[str, ...]
+
+    def smallest(self, power: float = 0.8, *, attrition: float = 0.0) -> pd.DataFrame:
+        """Find the smallest simulated size that reaches a power, and how many to recruit for it.
+
+        Args:
+            power: The power that is wanted.
+            attrition: The share of clusters, or of people, that you expect to lose. Do not count here any
+                dropout that the simulation already had.
+
+        Returns:
+            A row for each test and each combination of the other settings, with that size and its `power`,
+            `mc_low` and `mc_high`. `recruit` is the size divided by 1 - attrition, and rounded up. They are
+            missing where no simulated size was enough.
+        """
+        power, attrition = PROBABILITY.require("power", power), SHARE.require("attrition", attrition)
+        size, *others = self._scenario_columns
+        if size not in ("clusters", "people"):
+            raise InputError(
+                "Only one size was simulated.", "people", "Give several, as in people=[80, 110, 140]."
+            )
+        keys = [*others, *self._test_columns]
+        enough = self.power[self.power["power"] >= power].sort_values(size).drop_duplicates(keys)
+        table = (
+            self.power[keys]
+            .drop_duplicates()
+            .merge(enough[[*keys, size, "power", "mc_low", "mc_high"]], "left")
+        )
+        # The quotient must not be pushed past a whole number by rounding error.
+        table["recruit"] = np.ceil(table[size] / (1 - attrition) - 1e-9)
+        return table.astype({size: "Int64", "recruit": "Int64"})
 
     def _heading(self) -> str:
         settings = ", ".join(f"{name} = {value}" for name, value in self.settings.items())

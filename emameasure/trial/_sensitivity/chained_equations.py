@@ -14,6 +14,7 @@ from emameasure.trial._sensitivity.imputation_draws import (
     UnfittableError,
     cluster_means,
     draw_categories,
+    draw_matches,
     draw_numbers,
     spare_clusters,
 )
@@ -31,6 +32,7 @@ class Variable(NamedTuple):
     wave: int
     levels: int
     of_cluster: bool
+    matched: bool  # a number that is imputed by predictive mean matching
 
 
 class Chain(NamedTuple):
@@ -99,7 +101,7 @@ class Equations:
         variable, observed = self.variables[target], self.values[known, target]
         if np.ptp(observed) == 0:
             return np.full(wanted.sum(), observed[0])
-        draw = draw_categories if variable.levels else draw_numbers
+        draw = draw_categories if variable.levels else draw_matches if variable.matched else draw_numbers
         try:
             if self.clusters is None or not variable.of_cluster:
                 rows = Rows(design, self.clusters)

@@ -51,16 +51,20 @@ def rows_with(column: pd.Series, level: object, setting: str) -> Bools:
     return codes == levels.index(level)
 
 
-def in_intervention(frame: pd.DataFrame, arm: str, control: object) -> Bools:
-    """Which rows are in the second of exactly two arms."""
+def two_arms(frame: pd.DataFrame, arm: str, control: object, treatment: object) -> tuple[pd.DataFrame, Bools]:
+    """The rows of the two arms that are compared, and which of them are in the intervention arm."""
     require_complete(frame, [arm], "Give every row its arm, or leave out those who were not randomised.")
+    if treatment is not None:
+        frame = frame[
+            rows_with(frame[arm], control, "control") | rows_with(frame[arm], treatment, "treatment")
+        ]
     if frame[arm].nunique() != 2:
         raise InputError(
             f"This analysis compares two arms, but the column holds {listed(frame[arm].unique())}.",
             f"column {arm!r}",
-            "Give the rows of the control and of one other arm.",
+            "Name the control arm as `control`, and one other arm as `treatment`.",
         )
-    return ~rows_with(frame[arm], control, "control")
+    return frame, ~rows_with(frame[arm], control, "control")
 
 
 def compare(

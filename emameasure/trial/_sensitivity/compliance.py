@@ -11,8 +11,8 @@ from emameasure._common.array_types import Bools, Floats
 from emameasure._common.data_checks import as_names, numbers, require_columns, require_complete
 from emameasure._common.errors import InputError, listed
 from emameasure._common.printing import Record
-from emameasure._common.setting_checks import ANY_NUMBER, require_choice
-from emameasure.trial._sensitivity.comparison import compare, in_intervention, size_text
+from emameasure._common.setting_checks import ANY_NUMBER, UNIT_INTERVAL, require_choice
+from emameasure.trial._sensitivity.comparison import compare, size_text, two_arms
 from emameasure.trial._sensitivity.robust import robust_effect
 
 _WEAK_F = 10
@@ -20,10 +20,17 @@ _WEAK_F = 10
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ComplierEffect(Record):
-    """Three estimates of a treatment's effect, from the same `n` rows.
+    """Three estimates of a treatment's effect, from the same rows.
 
-    The rows of `effects` are `intention_to_treat`, `complier` (the CACE) and `as_treated`. `uptake` has the
-    share treated in each arm, and `first_stage_f` is the robust F of the arm's effect on that share.
+    Attributes:
+        effects: The rows are `intention_to_treat`, `complier` (the CACE) and `as_treated`. Each has its
+            `estimate`, `se`, `df`, `t`, `p`, `ci_low` and `ci_high`.
+        uptake: The number and share of people who count as treated in each arm.
+        first_stage_f: The robust F statistic of the arm's effect on that share.
+        n: The number of rows that were used.
+        clusters: The number of clusters, or None.
+        warnings: What you should know before you use the numbers.
+        threshold: The least compliance that counted as treated.
     """
 
     effects: pd.DataFrame
@@ -32,13 +39,17 @@ class ComplierEffect(Record):
     n: int
     clusters: int | None
     warnings: tuple[str, ...]
+    threshold: float = 1.0
 
     def _heading(self) -> str:
         errors = "HC2" if self.clusters is None else "CR2"
         return f"Complier average causal effect, {size_text(self.n, self.clusters)}, {errors} errors"
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
-        return {"Effects": self.effects, "Uptake": self.uptake}
+        return {
+            "Effects": self.effects,
+            f"Uptake, at a compliance of {self.threshold:g} or more": self.uptake,
+        }
 
 
 def complier_effect(
@@ -48,23 +59,38 @@ def complier_effect(
     arm: str,
     control: object,
     compliance: str,
+    treatment: object = None,
     threshold: float | None = None,
+    quantile: float | None = None,
     per: Literal["person", "cluster"] = "person",
     cluster: str | None = None,
     covariates: str | Sequence[str] = (),
 ) -> ComplierEffect:
     """Estimate the complier average causal effect by two-stage least squares, with the arm as instrument.
 
-    `frame` has one row a person, in two arms, of which `control` is one. A person counts as treated when
-    `compliance` is at least `threshold`, or with `per="cluster"` when their cluster's mean is
-    (over the values that it has). A 0/1 column
-    needs no threshold. Controls with no compliance value count as untreated. Errors are robust, and with a
-    `cluster` cluster-robust, as in the defaults of R's `estimatr::iv_robust`.
+    The errors are robust, or cluster-robust, as in the defaults of R's `estimatr::iv_robust`.
+
+    Args:
+        frame: A row for each person.
+        outcome: The column of the outcome.
+        arm: The column of arms.
+        control: The control arm, as that column has it.
+        compliance: The column that says how much of the treatment each person had. Controls without a value
+            count as untreated.
+        treatment: The arm to compare with the control. It is needed only if there are more than two.
+        threshold: The least compliance that counts as treated. A column of 0 and 1 needs none.
+        quantile: Instead of a threshold, that quantile of compliance in the treatment arm. 0.5 is the median.
+        per: "person" judges each person's own compliance, and "cluster" the mean of their cluster.
+        cluster: The column of clusters.
+        covariates: Columns to adjust for.
+
+    Returns:
+        The `ComplierEffect`, beside the intention-to-treat and as-treated effects.
     """
     covariates = as_names(covariates)
     require_choice("level of compliance", per, ("person", "cluster"))
     require_columns(frame, [outcome, arm, compliance, cluster, *covariates])
-    intervention = in_intervention(frame, arm, control)
+    frame, intervention = two_arms(frame, arm, control, treatment)
     data = compare(frame, intervention, outcome, covariates, cluster)
     dose = numbers(frame[compliance])
     if per == "cluster":
@@ -76,7 +102,15 @@ def complier_effect(
             "Fill in 0 for those who took nothing, or impute it. "
             "Leaving them out would undo the randomisation.",
         )
-    treated = (dose >= _cut(dose, threshold))[data.rows].astype(float)
+    if quantile is not None:
+        if threshold is not None:
+            raise InputError("Both a threshold and a quantile are given.", "quantile", "Give one of them.")
+        units = frame[cluster].to_numpy() if per == "cluster" else np.arange(len(frame))
+        of_units = pd.Series(dose[intervention]).groupby(units[intervention], sort=False).first()
+        threshold = float(of_units.quantile(UNIT_INTERVAL.require("quantile", quantile)))
+    threshold = _threshold(dose, threshold)
+    # A mean that equals the threshold must not miss it by rounding error.
+    treated = (dose >= threshold - 1e-12 * abs(threshold))[data.rows].astype(float)
     by_arm, by_treatment = data.design(data.assigned), data.design(treated)
     if not data.can_estimate(treated) or abs(np.linalg.lstsq(by_arm, treated)[0][-1]) < 1e-8:
         raise InputError(
@@ -104,6 +138,7 @@ def complier_effect(
         len(treated),
         data.cluster_count(),
         (*data.warnings, *_first_stage_warnings(float(first_stage["t"]))),
+        threshold,
     )
 
 
@@ -118,16 +153,14 @@ def _cluster_means(dose: Floats, intervention: Bools, frame: pd.DataFrame, clust
     return means.to_numpy()
 
 
-def _cut(dose: Floats, threshold: float | None) -> float:
+def _threshold(dose: Floats, threshold: float | None) -> float:
     if threshold is None and not np.isin(dose[~np.isnan(dose)], (0, 1)).all():
         raise InputError(
             "Compliance is not just 0 or 1, so it needs a threshold.",
             "threshold",
-            "Give the least value that counts as treated.",
+            "Give the least value that counts as treated, or a quantile.",
         )
-    cut = 1.0 if threshold is None else ANY_NUMBER.require("threshold", threshold)
-    # A mean that equals the threshold must not miss it by rounding error.
-    return cut - 1e-12 * abs(cut)
+    return 1.0 if threshold is None else ANY_NUMBER.require("threshold", threshold)
 
 
 def _first_stage_warnings(t: float) -> list[str]:

@@ -1,40 +1,59 @@
 """A formula as an analysis: a mixed model, or least squares where it has no random term."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from emameasure._common.errors import InputError, listed
+from emameasure._models.mixed.basis import orthonormalise
 from emameasure._models.mixed.design import build_design
 from emameasure._models.mixed.expressions import read_expression
+from emameasure._models.mixed.fixed_effects import FittedModel, FixedPart, Tester
 from emameasure._models.mixed.formula import parse
+from emameasure._models.mixed.inference import wald
 from emameasure._models.mixed.linear import lmer
-from emameasure.trial._sensitivity.regression import independent_columns
 
 _ONE_GROUP = "all rows"
 
 
-class _LeastSquares:
+class _LeastSquares(FittedModel):
     def __init__(self, formula: str, frame: pd.DataFrame) -> None:
-        self._design = build_design(_with_stand_in(formula), frame.assign(**{_ONE_GROUP: 0}), None)
-        self.warnings = self._design.warnings
+        design = build_design(_with_stand_in(formula), frame.assign(**{_ONE_GROUP: 0}), None)
+        basis, response = orthonormalise(design.fixed.columns), design.response()
+        if not basis.kept.all():
+            aliased = listed(compress(design.fixed.names, ~basis.kept))
+            raise InputError(
+                f"{aliased} cannot be told from the other terms.", "the formula", "Leave it out."
+            )
+        rotated, df = basis.vectors @ response, len(response) - len(basis.vectors)
+        if df < 1:
+            raise InputError(
+                "There are too few rows for these terms.", "the formula", "Use fewer predictors."
+            )
+        variance = np.square(response - rotated @ basis.vectors).sum() / df
+        self._part = FixedPart(design, basis, basis, basis.to_columns())
+        self._tests = wald(rotated, variance * np.eye(len(rotated)), df)
+        self.formula, self.n, self.warnings = formula, len(response), design.warnings
 
     def coefficients(self) -> pd.DataFrame:
-        design = self._design
-        matrix, names = design.fixed.columns.T, pd.Index(design.fixed.names, name="term")
-        response = design.numbers(design.evaluator(design.formula.response), "the formula's outcome")
-        if not (kept := independent_columns(matrix)).all():
-            raise InputError(
-                f"{listed(names[~kept])} cannot be told from the other terms.", "the formula", "Leave it out."
-            )
-        projector = np.linalg.pinv(matrix)
-        estimates, df = projector @ response, len(response) - len(names)
-        variance = np.square(response - matrix @ estimates).sum() / df
-        return pd.DataFrame(
-            {"estimate": estimates, "se": np.sqrt(variance * (projector**2).sum(axis=1)), "df": df}, names
-        )
+        estimate, se, df = self._tests.t_tests(self._part.to_coefficients)
+        return pd.DataFrame({"estimate": estimate, "se": se, "df": df}, self._part.names)
+
+    @property
+    def _fixed(self) -> FixedPart:
+        return self._part
+
+    def _tester(self, ddf: str) -> Tester:
+        return self._tests  # exact, so every choice of degrees of freedom gives the same
+
+    def _heading(self) -> str:
+        return f"Least squares: {self.formula}, {self.n:,} rows"
+
+    def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
+        return {"Coefficients": self.coefficients()}
 
 
 def fit_formula(formula: str, frame: pd.DataFrame) -> Any:

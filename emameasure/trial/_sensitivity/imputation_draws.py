@@ -19,6 +19,8 @@ _INTERCEPT_SD = 10.0
 _SLOPE_SD = 2.5
 _DEFAULT_CLUSTER_SD = 1.0
 _CLUSTER_SD_LIMITS = (1e-3, 5.0)
+_DONORS = 5  # as in mice
+_TIE_DECIMALS = 9  # of an SD
 
 
 class UnfittableError(Exception):
@@ -53,10 +55,38 @@ def _varying_within(matrix: Floats, clusters: Ints) -> Bools:
     return independent_columns(deviations)
 
 
+class _Predicted(NamedTuple):
+    fitted: Floats  # of the known rows, at the estimates
+    expected: Floats  # of the wanted rows, at a draw of the parameters
+    residual: float
+
+
 def draw_numbers(values: Floats, known: Rows, wanted: Rows, generator: np.random.Generator) -> Floats:
     """Draw from a normal regression, which has a random intercept where there are clusters."""
-    centre = values.mean()
-    values = values - centre
+    _, expected, residual = _predict(values - values.mean(), known, wanted, generator)
+    return values.mean() + generator.normal(expected, np.sqrt(residual))
+
+
+def draw_matches(values: Floats, known: Rows, wanted: Rows, generator: np.random.Generator) -> Floats:
+    """Predictive mean matching: the value of one of the rows whose prediction is nearest."""
+    fitted, expected, _ = _predict((values - values.mean()) / values.std(), known, wanted, generator)
+    order = np.argsort(fitted)
+    fitted, count = fitted[order].round(_TIE_DECIMALS), min(_DONORS, len(values))
+    window = min(2 * count, len(values))
+    near = np.clip(np.searchsorted(fitted, expected) - count, 0, len(values) - window)[:, None] + np.arange(
+        window
+    )
+    by_distance = np.take_along_axis(near, np.abs(fitted[near] - expected[:, None]).argsort(axis=1), axis=1)
+    chosen = fitted[by_distance[np.arange(len(near)), generator.integers(count, size=len(near))]]
+    # Rows with equal predictions all count as donors. The drawn parameters cannot shift the choice among
+    # them, so a Bayesian bootstrap brings in the uncertainty of their distribution.
+    ends = np.append(0, generator.exponential(size=len(values)).cumsum())
+    first, last = np.searchsorted(fitted, chosen, "left"), np.searchsorted(fitted, chosen, "right")
+    donors = np.searchsorted(ends, generator.uniform(ends[first], ends[last]), "right") - 1
+    return values[order[np.clip(donors, first, last - 1)]]
+
+
+def _predict(values: Floats, known: Rows, wanted: Rows, generator: np.random.Generator) -> _Predicted:
     data = np.column_stack([known.design, values])
     if len(values) <= known.design.shape[1] + 1:
         raise UnfittableError(f"{len(values)} observed values are too few for its predictors")
@@ -66,6 +96,7 @@ def draw_numbers(values: Floats, known: Rows, wanted: Rows, generator: np.random
         factor = triangular(data)
         residual = factor[-1, -1] ** 2 / generator.chisquare(len(values) - known.design.shape[1])
         expected = wanted.design @ _draw_coefficients(factor, residual, generator)
+        fitted = known.design @ np.linalg.solve(factor[:-1, :-1], factor[:-1, -1])
     else:
         between, residual = _draw_variances(values, known.design, known.clusters, generator)
         sizes = np.bincount(known.clusters, minlength=wanted.clusters.max() + 1)
@@ -73,11 +104,16 @@ def draw_numbers(values: Floats, known: Rows, wanted: Rows, generator: np.random
         unshrunk = residual / (residual + sizes * between)
         # Taking this share of the cluster means away leaves independent errors.
         whitened = data - ((1 - np.sqrt(unshrunk))[:, None] * means)[known.clusters]
-        coefficients = _draw_coefficients(triangular(whitened), residual, generator)
+        factor = triangular(whitened)
+        estimates = np.linalg.solve(factor[:-1, :-1], factor[:-1, -1])
+        fitted = (
+            known.design @ estimates + ((1 - unshrunk) * (means @ np.append(-estimates, 1)))[known.clusters]
+        )
+        coefficients = _draw_coefficients(factor, residual, generator)
         offsets = means[:, -1] - means[:, :-1] @ coefficients
         intercepts = generator.normal((1 - unshrunk) * offsets, np.sqrt(between * unshrunk))
         expected = wanted.design @ coefficients + intercepts[wanted.clusters]
-    return centre + generator.normal(expected, np.sqrt(residual))
+    return _Predicted(fitted, expected, residual)
 
 
 def _draw_coefficients(factor: Floats, residual: float, generator: np.random.Generator) -> Floats:

@@ -15,7 +15,13 @@ from emameasure._common.setting_checks import require_choice, require_whole
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FilledItems(Record):
-    """`frame` is a copy of the data with items filled; `counts` has how many were `filled` and `left`."""
+    """A questionnaire with its odd unanswered items filled in.
+
+    Attributes:
+        frame: A copy of the data with the items filled in.
+        counts: For each item, how many answers were `filled`, and how many were `left` missing.
+        warnings: Any rows that lacked too many items.
+    """
 
     frame: pd.DataFrame
     counts: pd.DataFrame
@@ -39,10 +45,20 @@ def fill_items(
 ) -> FilledItems:
     """Fill the unanswered items of one questionnaire, each by a random draw from observed answers.
 
-    Only rows that answered something and lack at most `most_missing` items are filled; impute the scale's
-    score for the others. `source="item"` draws from other people's answers to that item, among those who
-    share the values of `within`, such as the arm and the wave. `source="person"` draws from the row's own
-    answers to the other items, which must all be keyed in the same direction.
+    This fills each gap once and ignores the uncertainty, so keep it for the odd item. Where more are missing,
+    use `impute`.
+
+    Args:
+        frame: A row for each person, or for each person and time.
+        items: All the items of the questionnaire.
+        most_missing: A row that lacks more items than this is left as it is.
+        source: "item" draws from other people's answers to that item. "person" draws from the row's own
+            answers to the other items, which must then all be keyed in the same direction.
+        within: Columns, such as the arm and the wave, whose values those other people must share.
+        seed: The same seed gives the same draws.
+
+    Returns:
+        The `FilledItems`, whose `frame` is the new data.
     """
     items, within = as_names(items), as_names(within)
     require_columns(frame, [*items, *within])

@@ -16,7 +16,7 @@ from emameasure._common.setting_checks import require_whole
 from emameasure._numerics.distributions import critical_value
 from emameasure._numerics.replicates import run_batches
 from emameasure._numerics.resampling import Resampler
-from emameasure.trial._sensitivity.comparison import compare, in_intervention, size_text
+from emameasure.trial._sensitivity.comparison import compare, size_text, two_arms
 from emameasure.trial._sensitivity.regression import independent_columns, standardized, triangular
 
 _PATHS = ("a", "b", "indirect", "direct", "total")
@@ -26,11 +26,15 @@ _FEW_UNITS = 10
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Mediation(Record):
-    """A mediation analysis of `n` rows.
+    """A mediation analysis.
 
-    The rows of `effects` are `a` (arm to mediator), `b` (mediator to outcome), `indirect` (their product),
-    `direct` and `total`, with bootstrap SEs, and 95% intervals that allow for `df`. `draws` holds the same
-    five for each resample, missing where it could not be fitted.
+    Attributes:
+        effects: The rows are `a` (arm to mediator), `b` (mediator to outcome), `indirect` (their product),
+            `direct` and `total`. Each has its `estimate`, bootstrap `se`, `df`, `ci_low` and `ci_high`.
+        draws: The same five effects in each resample. They are missing where it could not be fitted.
+        n: The number of rows that were used.
+        clusters: The number of clusters, or None.
+        warnings: What you should know before you use the numbers.
     """
 
     effects: pd.DataFrame
@@ -54,23 +58,41 @@ def mediation(
     arm: str,
     control: object,
     mediator: str,
+    treatment: object = None,
     covariates: str | Sequence[str] = (),
     cluster: str | None = None,
     bootstrap: int = 2000,
     seed: int = 0,
     jobs: int | None = None,
 ) -> Mediation:
-    """Split the effect of an arm into the part that passes through `mediator` and the rest.
+    """Split the effect of an arm into the part that passes through a mediator, and the rest.
 
-    `frame` has one row a person, in two arms, of which `control` is one. Both regressions, of the mediator
-    on the arm and of the outcome on both, adjust for `covariates`: give the baselines of the mediator and of
-    the outcome. The bootstrap resamples whole clusters (or else rows) within arms. Its percentile intervals
-    are widened to allow for the number of clusters, as a t interval is.
+    One regression predicts the mediator from the arm, and another the outcome from both. The bootstrap
+    resamples whole clusters, or else rows, within arms. Its percentile intervals are widened to allow for the
+    number of clusters, as a t interval is.
+
+    Args:
+        frame: A row for each person.
+        outcome: The column of the outcome.
+        arm: The column of arms.
+        control: The control arm, as that column has it.
+        mediator: The column of the mediator.
+        treatment: The arm to compare with the control. It is needed only if there are more than two.
+        covariates: Columns that both regressions adjust for. Give the baselines of the mediator and the
+            outcome.
+        cluster: The column of clusters.
+        bootstrap: How many resamples to draw.
+        seed: The same seed gives the same intervals.
+        jobs: How many cores to use; -1 uses all of them. It does not change the numbers.
+
+    Returns:
+        The `Mediation`, with the indirect, direct and total effects.
     """
     covariates = as_names(covariates)
     require_columns(frame, [outcome, arm, mediator, cluster, *covariates])
     require_whole("bootstrap", bootstrap, least=_LEAST_RESAMPLES)
-    data = compare(frame, in_intervention(frame, arm, control), outcome, covariates, cluster, [mediator])
+    frame, intervention = two_arms(frame, arm, control, treatment)
+    data = compare(frame, intervention, outcome, covariates, cluster, [mediator])
     middle = numbers(frame[mediator])[data.rows]
     variables = np.column_stack(
         [data.design(data.assigned), middle - middle.mean(), data.outcome - data.outcome.mean()]

@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from emameasure._common.array_types import Floats
 from emameasure._common.data_checks import (
     as_names,
+    is_number,
     numbers,
     require_columns,
     require_complete,
     require_observed,
 )
 from emameasure._common.errors import InputError, listed
+from emameasure._common.factors import covariate_columns
 from emameasure._common.printing import Record
 from emameasure._numerics.distributions import chi_square_p
 
@@ -24,11 +27,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MissingPatterns(Record):
-    """A description of missing values.
+    """A description of the missing values.
 
-    `patterns` has a row for each pattern, commonest first, and is True where a column is missing; `counts`
-    has each pattern's rows. `rates` has the share missing by column, and by arm where one was given.
-    `monotone` says whether a row that lacks one column always lacks the later ones too.
+    Attributes:
+        patterns: A row for each pattern, with the commonest first. It is true where a column is missing.
+        counts: The number of rows with each pattern.
+        rates: The number and share of missing values in each column, and in each arm if one was given.
+        monotone: Whether a row that lacks one column always lacks the later ones too.
+        warnings: Any column that has no value at all.
     """
 
     patterns: pd.DataFrame
@@ -49,7 +55,16 @@ class MissingPatterns(Record):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class LittleTest(Record):
-    """Little's test on `n` rows. A small `p` speaks against their being missing completely at random."""
+    """Little's test of whether values are missing completely at random.
+
+    Attributes:
+        chi_square: The test statistic.
+        df: Its degrees of freedom.
+        p: A small value speaks against the values being missing completely at random.
+        n: The number of rows that were used.
+        patterns: The number of patterns of missing values.
+        warnings: Any rows that were left out.
+    """
 
     chi_square: float
     df: int
@@ -68,9 +83,15 @@ class LittleTest(Record):
 def missing_patterns(
     frame: pd.DataFrame, columns: Sequence[str], *, arm: str | None = None
 ) -> MissingPatterns:
-    """Count the patterns and rates of missing values in `columns`, which are in time order.
+    """Count the patterns and rates of missing values.
 
-    Give one row for everyone who was randomised, also for those with no data.
+    Args:
+        frame: A row for everyone who was randomised, also for those without any data.
+        columns: The columns to describe, in time order.
+        arm: The column of arms, for rates by arm.
+
+    Returns:
+        The `MissingPatterns`.
     """
     columns = _named(columns, least=1)
     require_columns(frame, [*columns, arm])
@@ -99,24 +120,33 @@ def missing_patterns(
 
 
 def little_test(frame: pd.DataFrame, columns: Sequence[str]) -> LittleTest:
-    """Test whether the means of numeric `columns` are the same in every pattern of missing values.
+    """Test whether values are missing completely at random, with Little's test.
 
-    The test takes rows as independent, so it rejects too often where both the values and their absence
-    cluster; `missingness_model` allows for that. No test can tell missing at random from not at random.
+    It asks whether the means are the same in every pattern of missing values. It treats the rows as
+    independent, so it rejects too often where both the values and their absence cluster; `missingness_model`
+    allows for that. No test can tell whether values are missing at random or not at random.
+
+    Args:
+        frame: A row for each person.
+        columns: Two or more columns. A column of categories counts as a 0/1 column for each level but the
+            first.
+
+    Returns:
+        The `LittleTest`.
     """
     from emameasure._numerics.saturated import fit_saturated
 
     columns = _named(columns, least=2)
     require_columns(frame, columns)
     require_observed(frame, columns)
-    values = np.column_stack([numbers(frame[name]) for name in columns])
+    values = np.hstack([_as_numbers(frame[name]) for name in columns])
     if constant := [name for name in columns if frame[name].nunique() == 1]:
         raise InputError(
             "A column has the same value in every row.", f"columns {listed(constant)}", "Leave it out."
         )
     values = values[~np.isnan(values).all(axis=1)]
     patterns, members = np.unique(~np.isnan(values), axis=0, return_inverse=True)
-    df = int(patterns.sum()) - len(columns)
+    df = int(patterns.sum()) - values.shape[1]
     if df == 0:
         raise InputError(
             "No column is observed in more than one pattern, so there is nothing to compare.",
@@ -145,10 +175,18 @@ def little_test(frame: pd.DataFrame, columns: Sequence[str]) -> LittleTest:
 def missingness_model(
     frame: pd.DataFrame, outcome: str, *, predictors: str | Sequence[str], cluster: str | Sequence[str]
 ) -> "LogisticMixedModel":
-    """Fit a multilevel logistic model of whether `outcome` is missing, and return it as `glmer` does.
+    """Find what predicts a missing outcome, with a multilevel logistic model.
 
-    An odds ratio above 1 means more missing values. `cluster` names the grouping for a random intercept, or
-    nested ones from the outermost in. For interactions, call `glmer` on a 0/1 column of your own.
+    For interactions, call `glmer` on a 0/1 column of your own.
+
+    Args:
+        frame: A row for each person.
+        outcome: The column with missing values.
+        predictors: The columns that may predict a missing value.
+        cluster: The column of clusters, or a list of nested ones that starts with the outermost.
+
+    Returns:
+        The model, as `glmer` returns it. An odds ratio above 1 means more missing values.
     """
     from emameasure._models.mixed.logistic import glmer
 
@@ -165,6 +203,13 @@ def missingness_model(
         **{f"{outcome} is missing": frame[outcome].isna().astype(int)}
     )
     return glmer(f"`{outcome} is missing` ~ {fixed} + (1 | {groups})", data)
+
+
+def _as_numbers(column: pd.Series) -> Floats:
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    if is_categorical or (not is_number(column) and pd.to_numeric(column, errors="coerce").isna().all()):
+        return covariate_columns(column)
+    return numbers(column)[:, None]  # a stray word among numbers is refused
 
 
 def _named(columns: Sequence[str], least: int) -> list[str]:

@@ -1,16 +1,23 @@
 """Figures of missing data and of sensitivity analyses."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from emameasure._common.setting_checks import require_choice
-from emameasure._output.plot_style import COLOURS, GUIDE_COLOUR, new_figure, plain, series_style
+from emameasure._output.plot_style import (
+    COLOURS,
+    GUIDE_COLOUR,
+    draw_intervals,
+    new_figure,
+    plain,
+    series_style,
+)
 from emameasure.trial._sensitivity.compliance import ComplierEffect
 from emameasure.trial._sensitivity.imputation import Imputations
 from emameasure.trial._sensitivity.mediation import Mediation
 from emameasure.trial._sensitivity.missingness import MissingPatterns
+from emameasure.trial._sensitivity.overview import SensitivityTable
 from emameasure.trial._sensitivity.tipping import TippingPoint
 
 if TYPE_CHECKING:
@@ -20,7 +27,14 @@ _MOST_PATTERNS = 20
 
 
 def plot_missing(missing: MissingPatterns) -> "Figure":
-    """The commonest patterns of missing values, beside each column's rate by arm."""
+    """Draw the commonest patterns of missing values, beside each column's rate by arm.
+
+    Args:
+        missing: The result of `missing_patterns`.
+
+    Returns:
+        A matplotlib figure.
+    """
     from matplotlib.colors import ListedColormap
 
     figure, (grid, rates) = new_figure(1, 2, size=(9, 4))
@@ -49,7 +63,15 @@ def plot_missing(missing: MissingPatterns) -> "Figure":
 
 
 def plot_imputations(imputations: Imputations, variable: str) -> "Figure":
-    """Each imputation's mean imputed value by iteration. The lines should mingle, with no trend."""
+    """Draw each imputation's mean imputed value by iteration. The lines should mingle, without a trend.
+
+    Args:
+        imputations: The result of `impute`.
+        variable: One of the variables in its table `variables`.
+
+    Returns:
+        A matplotlib figure.
+    """
     require_choice("imputed variable", variable, imputations.trace["variable"].unique())
     trace = imputations.trace[imputations.trace["variable"] == variable]
     chains = trace.pivot(index="iteration", columns="imputation", values="mean")
@@ -63,7 +85,14 @@ def plot_imputations(imputations: Imputations, variable: str) -> "Figure":
 
 
 def plot_tipping_point(tipping: TippingPoint) -> "Figure":
-    """The pooled estimate and its 95% interval against the shift, with the tipping point marked."""
+    """Draw the pooled estimate and its interval against the shift, and mark the tipping point.
+
+    Args:
+        tipping: The result of `tipping_point`.
+
+    Returns:
+        A matplotlib figure.
+    """
     table = tipping.estimates
     figure, axes = new_figure()
     axes.plot(table["delta"], table["estimate"], label="Estimate", **series_style(0))
@@ -81,16 +110,32 @@ def plot_tipping_point(tipping: TippingPoint) -> "Figure":
 
 
 def plot_compliance(effect: ComplierEffect) -> "Figure":
-    """The intention-to-treat, complier and as-treated effects, with 95% intervals."""
+    """Draw the intention-to-treat, complier and as-treated effects, with 95% intervals.
+
+    Args:
+        effect: The result of `complier_effect`.
+
+    Returns:
+        A matplotlib figure.
+    """
     figure, axes = new_figure(size=(6.4, 2.4))
-    _intervals(axes, effect.effects, ["Intention to treat", "Compliers (CACE)", "As treated"])
+    draw_intervals(axes, effect.effects, ["Intention to treat", "Compliers (CACE)", "As treated"])
     return figure
 
 
 def plot_mediation(result: Mediation) -> "Figure":
-    """The indirect, direct and total effects with 95% intervals, beside the indirect effect's resamples."""
+    """Draw the indirect, direct and total effects, beside the resamples of the indirect effect.
+
+    Args:
+        result: The result of `mediation`.
+
+    Returns:
+        A matplotlib figure.
+    """
     figure, (effects, draws) = new_figure(1, 2, size=(9, 3))
-    _intervals(effects, result.effects.loc[["indirect", "direct", "total"]], ["Indirect", "Direct", "Total"])
+    draw_intervals(
+        effects, result.effects.loc[["indirect", "direct", "total"]], ["Indirect", "Direct", "Total"]
+    )
     draws.hist(result.draws["indirect"].dropna(), bins=40, color=COLOURS[0])
     for limit in result.effects.loc["indirect", ["ci_low", "ci_high"]]:
         draws.axvline(limit, color="black", linestyle="--", linewidth=1)
@@ -98,10 +143,19 @@ def plot_mediation(result: Mediation) -> "Figure":
     return figure
 
 
-def _intervals(axes: Any, table: pd.DataFrame, labels: list[str]) -> None:
-    places = np.arange(len(table))
-    axes.hlines(places, table["ci_low"], table["ci_high"], color=COLOURS[0])
-    axes.plot(table["estimate"], places, linestyle="", **series_style(0))
-    axes.axvline(0, color=GUIDE_COLOUR, linewidth=1)
-    axes.set_yticks(places, labels)
-    axes.set(xlabel="Effect, with 95% interval", ylim=(len(table) - 0.5, -0.5))
+def plot_sensitivity(analyses: SensitivityTable) -> "Figure":
+    """Draw each sensitivity analysis with its interval. A band carries the main analysis's interval down.
+
+    Args:
+        analyses: The result of `sensitivity_table`.
+
+    Returns:
+        A matplotlib figure.
+    """
+    table = analyses.table
+    figure, axes = new_figure(size=(7, 1.2 + 0.35 * len(table)))
+    main = table.iloc[0]
+    axes.axvspan(main["ci_low"], main["ci_high"], color=COLOURS[0], alpha=0.1, linewidth=0)
+    axes.axvline(main["estimate"], color=COLOURS[0], linewidth=0.8, linestyle=":")
+    draw_intervals(axes, table, table.index, analyses.null, "Effect, with its confidence interval")
+    return figure

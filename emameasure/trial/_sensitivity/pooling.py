@@ -1,4 +1,4 @@
-"""Rubin's rules, with Barnard and Rubin's degrees of freedom."""
+"""Pooling the same analysis over imputations."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -10,29 +10,103 @@ import pandas as pd
 
 from emameasure._common.array_types import Floats
 from emameasure._common.errors import InputError, listed
-from emameasure._common.printing import Record
-from emameasure._common.setting_checks import POSITIVE
+from emameasure._common.setting_checks import POSITIVE, one_or_several, require_choice
+from emameasure._models.mixed.fixed_effects import (
+    Comparisons,
+    Estimates,
+    FittedModel,
+    Wanted,
+    estimates_of,
+    fixed_part_of,
+    tester_of,
+)
+from emameasure._models.mixed.multiplicity import Family
+from emameasure._models.mixed.summaries import low_df_warnings
 from emameasure.trial._sensitivity.imputation_scope import Scope
-from emameasure.trial._sensitivity.robust import t_inference
+from emameasure.trial._sensitivity.rubin import d1, rubin, typical_df
 
 Analysis = str | Callable[[pd.DataFrame], Any]
 
-# As in mice 3.15; it keeps the degrees of freedom finite where all imputations agree.
-_LEAST_MISSING_SHARE = 1e-4
-
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Pooled(Record):
-    """Estimates pooled over imputations.
+class Pooled(Comparisons):
+    """Estimates that were pooled over imputations.
 
-    `estimates` has a row for each term, with its test and 95% interval; the `within` and `between`
-    variances; `fmi`, the fraction of missing information; and `mc_error`, the estimate's standard error
-    from using only so many `imputations`.
+    If the analysis was a model, you can also ask this result for omnibus tests, marginal means, contrasts and
+    non-inferiority. Each of them is worked out in every imputation, and then pooled.
+
+    Attributes:
+        estimates: A row for each term, with its test and interval. `within` and `between` are the variances
+            within and between the imputations. `fmi` is the fraction of missing information. `mc_error` says
+            how much the estimate would move with another seed.
+        imputations: How many imputations were pooled.
+        warnings: What you should know before you use the numbers.
     """
 
     estimates: pd.DataFrame
     imputations: int
     warnings: tuple[str, ...]
+    _models: tuple[FittedModel, ...] = ()
+    _complete_df: float | None = None
+
+    def anova(self, ddf: str = "satterthwaite") -> pd.DataFrame:
+        """Test each term of the model as a whole, with the pooled Wald test that R's mice calls D1.
+
+        The hypotheses are the type III ones of the model's own `anova`.
+
+        Args:
+            ddf: The degrees of freedom of a linear model: "satterthwaite" or "kenward-roger".
+
+        Returns:
+            A row for each term, with `F`, `num_df`, `den_df` and `p`. `riv` is the relative increase in
+            variance that the missing values cause.
+        """
+        by_term = fixed_part_of(self._fitted()[0]).by_term
+        tests = [self._joint(rows, ddf) if len(rows) else {"num_df": 0} for rows in by_term.values()]
+        return pd.DataFrame(
+            tests, pd.Index(list(by_term), name="term"), ["F", "num_df", "den_df", "p", "riv"]
+        )
+
+    def joint_test(self, coefficients: str | Sequence[str], ddf: str = "satterthwaite") -> pd.Series:
+        """Test whether several coefficients are all zero. This is mice's D1 for the model without them.
+
+        Args:
+            coefficients: Their names, as in `estimates`.
+            ddf: The degrees of freedom of a linear model: "satterthwaite" or "kenward-roger".
+
+        Returns:
+            `F`, `num_df`, `den_df`, `p` and `riv`, as in `anova`.
+        """
+        names, wanted = fixed_part_of(self._fitted()[0]).names, one_or_several("coefficients", coefficients)
+        for name in wanted:
+            require_choice("coefficient", name, names)
+        return pd.Series(self._joint(np.eye(len(names))[names.get_indexer(wanted)], ddf), name="D1")
+
+    def _joint(self, rows: Floats, ddf: str) -> dict[str, float]:
+        names, found = fixed_part_of(self._models[0]).names, []
+        for model in self._models:
+            part, tester = fixed_part_of(model), tester_of(model, ddf)
+            own = rows @ part.to_coefficients[part.names.get_indexer(names)]
+            found.append(
+                (own @ tester.coefficients, own @ tester.covariance @ own.T, tester.f_tests([own])[0][1])
+            )
+        estimates, covariances, df = map(np.array, zip(*found, strict=True))
+        return d1(estimates, covariances, self._complete_df or float(typical_df(df)))
+
+    def _estimates(self, wanted: Wanted, ddf: str) -> Estimates:
+        each = [estimates_of(model, wanted, ddf) for model in self._fitted()]
+        if len({found.estimate.shape for found in each}) > 1:
+            cause = "A factor does not have the same levels in every imputation."
+            raise InputError(cause, "the analysis", "Merge its rare categories.")
+        estimates, errors, df = np.array([found[1:4] for found in each]).swapaxes(0, 1)
+        combined = rubin(estimates, errors, _complete(df, self._complete_df))
+        return each[0]._replace(estimate=combined.estimate, se=combined.se, df=combined.df)
+
+    def _fitted(self) -> tuple[FittedModel, ...]:
+        if not self._models:
+            remedy = "Give `analyse` a formula, or a function that returns the result of lmer or glmer."
+            raise InputError("These are pooled tables, which hold no model to ask.", "the analysis", remedy)
+        return self._models
 
     def _heading(self) -> str:
         return f"Pooled over {self.imputations} imputations"
@@ -42,13 +116,20 @@ class Pooled(Record):
 
 
 def pool(results: Iterable[Any], *, df: float | None = None) -> Pooled:
-    """Pool the same analysis of several completed data sets, as R's `mice::pool` does.
+    """Pool the same analysis of several completed data sets by Rubin's rules, as R's `mice::pool` does.
 
-    Each result is a model from `lmer` or `glmer`, a result with `effects` (as from `complier_effect`), or a
-    table with the columns `estimate` and `se`. A table's rows are labelled by its `term` column, its index,
-    or else the columns before `estimate`, as in `contrasts` and `marginal_means`. Pooled tests are not
-    adjusted for multiple comparisons. `df` is the degrees of freedom that complete data would have: by
-    default the harmonic mean of each term's `df`, or infinite without that column.
+    Tables from `contrasts` and `non_inferiority` keep their adjustment, confidence level and margin. Their
+    p-values, intervals and verdicts are worked out again from the pooled estimates.
+
+    Args:
+        results: One result for each data set. It is a model from `lmer` or `glmer`, a result with `effects`
+            such as that of `complier_effect`, or a table with the columns `estimate` and `se`. A table's rows
+            are labelled by its `term` column, by its index, or else by the columns before `estimate`.
+        df: The degrees of freedom that complete data would have. By default they are the harmonic mean of
+            each term's `df`, or infinite if the results have none.
+
+    Returns:
+        The `Pooled` estimates.
     """
     results = list(results)
     if len(results) < 2:
@@ -57,7 +138,7 @@ def pool(results: Iterable[Any], *, df: float | None = None) -> Pooled:
             "results",
             "Give one for each imputation.",
         )
-    tables = [_table(result) for result in results]
+    tables = [estimate_table(result) for result in results]
     terms = tables[0].index
     for number, table in enumerate(tables, 1):
         _require_poolable(table, terms, number)
@@ -68,17 +149,30 @@ def pool(results: Iterable[Any], *, df: float | None = None) -> Pooled:
     )
     if df not in (None, np.inf):
         POSITIVE.require("df", df)
-    # A singular fit's df leap to the number of rows, and would carry a plain mean with them.
-    with np.errstate(divide="ignore"):
-        complete_df = 1 / (1 / dfs).mean(axis=0) if df is None else np.full(len(terms), df)
+    combined, family = rubin(estimates, errors, _complete(dfs, df)), _family(results)
+    columns = (family or Family()).columns(*combined[:3])
+    columns |= {name: getattr(combined, name) for name in ("within", "between", "fmi", "mc_error")}
     counts = Counter(warning for result in results for warning in getattr(result, "warnings", ()))
     warnings = tuple(f"In {count} of {len(results)} analyses: {warning}" for warning, count in counts.items())
-    if "contrast" in terms.names and len(terms.unique("contrast")) > 1:
+    if family is None and "contrast" in terms.names and len(terms.unique("contrast")) > 1:
         warnings += (
-            "The pooled p-values and intervals are not adjusted for multiple comparisons, "
-            "whatever adjustment the contrasts had.",
+            "These tables do not say how their contrasts were adjusted, so the pooled p-values and "
+            "intervals are not adjusted for multiple comparisons. Pool the tables as `contrasts` returns "
+            "them.",
         )
-    return Pooled(pd.DataFrame(_rubin(estimates, errors, complete_df), terms), len(results), warnings)
+    warnings += low_df_warnings(terms, combined.df)
+    models = tuple(results) if all(isinstance(result, FittedModel) for result in results) else ()
+    table = pd.DataFrame(columns, terms)
+    return Pooled(family.attach(table) if family else table, len(results), warnings, models, df)
+
+
+def _complete(degrees: Floats, given: float | None) -> Floats:
+    return typical_df(degrees) if given is None else np.full(degrees.shape[1], given)
+
+
+def _family(results: Sequence[Any]) -> Family | None:
+    families = {Family.of(result) if isinstance(result, pd.DataFrame) else None for result in results}
+    return families.pop() if len(families) == 1 else None
 
 
 def analyse_each(
@@ -96,15 +190,17 @@ def analyse_each(
     return replace(pooled, warnings=(*warnings, *unseen, *pooled.warnings))
 
 
-def _table(result: Any) -> pd.DataFrame:
-    table = result
-    if not isinstance(result, pd.DataFrame):
+def estimate_table(result: Any) -> pd.DataFrame:
+    """A result's estimates with their standard errors, indexed by their labels."""
+    table = result.estimates if isinstance(result, Pooled) else result
+    if not isinstance(table, pd.DataFrame):
         table = result.coefficients() if hasattr(result, "coefficients") else getattr(result, "effects", None)
     if not isinstance(table, pd.DataFrame) or not {"estimate", "se"} <= set(table.columns):
         raise InputError(
             f"This {type(result).__name__} has no estimates with standard errors.",
             "results",
-            "Give fitted models, or tables with the columns 'estimate' and 'se'.",
+            "Give fitted models, or tables with the columns 'estimate' and 'se'. For omnibus tests, pool the "
+            "models and call anova() on the result.",
         )
     if "term" in table.columns:
         return table.set_index("term")
@@ -135,20 +231,3 @@ def _require_poolable(table: pd.DataFrame, terms: pd.Index, number: int) -> None
             f"result {number}",
             "Simplify the analysis until it works on every data set.",
         )
-
-
-def _rubin(estimates: Floats, errors: Floats, complete_df: Floats) -> dict[str, Floats | float]:
-    m = len(estimates)
-    within, between = (errors**2).mean(axis=0), estimates.var(axis=0, ddof=1)
-    total = within + (1 + 1 / m) * between
-    missing_share = 1 - within / total
-    share = np.maximum(missing_share, _LEAST_MISSING_SHARE)
-    observed_df = (1 - 2 / (complete_df + 3)) * complete_df * (1 - share)
-    df = 1 / (share**2 / (m - 1) + 1 / observed_df)
-    return {
-        **t_inference(estimates.mean(axis=0), np.sqrt(total), df),
-        "within": within,
-        "between": between,
-        "fmi": missing_share + (1 - missing_share) * 2 / (df + 3),
-        "mc_error": np.sqrt(between / m),
-    }

@@ -46,11 +46,11 @@ class Layout:
     def per_person(self, column: str) -> Ints:
         return observed_factor(self.data[column]).codes[np.unique(self.people, return_index=True)[1]]
 
-    def completed(self, values: Floats) -> pd.DataFrame:
+    def completed(self, values: Floats, unfilled: Sequence[str]) -> pd.DataFrame:
         frame = self.data.copy()
         for name, levels in self.levels.items():
             absent: Bools = frame[name].isna().to_numpy()
-            if not absent.any():
+            if name in unfilled or not absent.any():
                 continue
             own = [position for position, source in enumerate(self.sources) if source.column == name]
             filled = values[self.people, own[0]]

@@ -3,19 +3,10 @@
 import numpy as np
 
 from emameasure._common.array_types import Floats, Ints
-from emameasure._numerics.distributions import critical_value, two_sided_p
+from emameasure._models.mixed.multiplicity import Family
 
 # An eigenvalue this small belongs to a direction that the cluster's own rows fit exactly.
 _FITTED_EXACTLY = 1e-12
-
-
-def t_inference(
-    estimate: Floats | float, se: Floats | float, df: Floats | float
-) -> dict[str, Floats | float]:
-    """The columns of a table of estimates, with 95% intervals."""
-    t, reach = estimate / se, critical_value(df) * se
-    test = {"estimate": estimate, "se": se, "df": df, "t": t, "p": two_sided_p(t, df)}
-    return {**test, "ci_low": estimate - reach, "ci_high": estimate + reach}
 
 
 def robust_effect(
@@ -42,7 +33,7 @@ def robust_effect(
         df = float(len(outcome) - design.shape[1])
     else:
         variance, df = _cr2(fitted, weights, projector @ projector.T, influence, residuals, clusters)
-    return t_inference(coefficients[-1], np.sqrt(variance), df)
+    return Family().columns(coefficients[-1], np.sqrt(variance), np.float64(df))
 
 
 def _inverse_root(values: Floats) -> Floats:

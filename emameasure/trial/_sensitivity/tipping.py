@@ -24,11 +24,17 @@ _SHOWN = ["estimate", "se", "df", "p", "ci_low", "ci_high"]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class TippingPoint(Record):
-    """A delta-shift sensitivity analysis of one `term`.
+    """A sensitivity analysis that shifts the imputed values.
 
-    `estimates` has the pooled result for each delta. `delta` is the tipping point: the shift nearest to 0 at
-    which a limit of the 95% interval meets `null`, or None if there is none among the shifts tried.
-    `delta_sd` is that shift in SDs of the observed outcome. `shifted` counts the values that were moved.
+    Attributes:
+        delta: The tipping point. It is the shift nearest to 0 at which a limit of the interval meets `null`,
+            or None if there is none among the shifts that were tried.
+        delta_sd: The same shift in SDs of the observed outcome.
+        estimates: The pooled estimate and its interval at each shift.
+        term: The effect that was followed.
+        null: The value that its interval was judged against.
+        shifted: How many imputed values were moved.
+        warnings: What you should know before you use the numbers.
     """
 
     delta: float | None
@@ -47,7 +53,7 @@ class TippingPoint(Record):
             tipping = f"That changes at a shift of {self.delta:+.3g} ({self.delta_sd:+.2f} SD)."
         return (
             f"Tipping point of {self.term}, shifting {self.shifted:,} imputed values\n"
-            f"With no shift the 95% interval {verdict} {self.null:g}. {tipping}"
+            f"With no shift the interval {verdict} {self.null:g}. {tipping}"
         )
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
@@ -65,12 +71,24 @@ def tipping_point(
     deltas: float | Sequence[float] | None = None,
     null: float = 0.0,
 ) -> TippingPoint:
-    """Add each delta to one arm's imputed values of `outcome`, and find where the verdict on `term` tips.
+    """Find how much better or worse the missing outcomes would have to be to change a conclusion.
 
-    `analysis` is as for `Imputations.analyse`. `shift_arm` is a value of the arm that `impute` was given, or
-    None for every arm. Long data need `shift_times`, the time or times to shift: usually those after
-    baseline. `deltas`, one or several, are in the outcome's units, by default up to 2 SDs either way; the
-    tipping point is searched for between them and 0. For non-inferiority, give the margin as `null`.
+    A shift, called delta, is added to one arm's imputed values, and the analysis is pooled again.
+
+    Args:
+        imputations: The result of `impute`.
+        analysis: A formula or a function, as for `Imputations.analyse`.
+        term: The row of the pooled estimates to follow, such as "armtaught".
+        outcome: The column whose imputed values are shifted.
+        shift_arm: The arm in which to shift them, or None for every arm.
+        shift_times: For long data, the time or times to shift. Usually these are the ones after baseline.
+        deltas: The shift or shifts to try, in the outcome's units. By default they reach 2 SDs either way.
+            The tipping point is searched for between them and 0.
+        null: The value that the interval is judged against. For non-inferiority, give the margin with its
+            sign.
+
+    Returns:
+        The `TippingPoint`.
     """
     null = ANY_NUMBER.require("null", null)
     rows = _rows_to_shift(imputations, outcome, shift_arm, shift_times)
@@ -90,7 +108,7 @@ def tipping_point(
         raise InputError(f"The analysis has no term {term!r}.", "term", suggestion(term, terms))
 
     def result(delta: float) -> pd.Series:
-        return pooled(delta).estimates[_SHOWN].iloc[list(terms).index(term)]
+        return pooled(delta).estimates.filter(_SHOWN).iloc[list(terms).index(term)]
 
     table = pd.DataFrame([{"delta": delta, **result(delta)} for delta in grid])
     _require_movement([pooled(delta) for delta in grid], outcome)

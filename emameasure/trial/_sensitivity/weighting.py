@@ -17,7 +17,7 @@ from emameasure._common.data_checks import (
 from emameasure._common.errors import InputError, listed
 from emameasure._common.printing import Record
 from emameasure._common.setting_checks import Range
-from emameasure.trial._sensitivity.comparison import compare, in_intervention, size_text
+from emameasure.trial._sensitivity.comparison import compare, size_text, two_arms
 from emameasure.trial._sensitivity.regression import adjustment_matrix, fit_logistic
 from emameasure.trial._sensitivity.robust import robust_effect
 
@@ -27,10 +27,13 @@ _NO_CHANCE = 1e-6
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ResponseWeights(Record):
-    """Weights that let responders stand for everyone.
+    """Weights that let the people who responded stand for everyone.
 
-    `weights` is on the data's index, has mean 1, and is missing for non-responders. `probabilities` is each
-    row's fitted chance of responding. `effective_n` is Kish's effective number of responders.
+    Attributes:
+        weights: Each row's weight, on the data's index. It is missing for those who did not respond.
+        probabilities: Each row's fitted chance of responding.
+        effective_n: Kish's effective number of responders.
+        warnings: What you should know before you use the weights.
     """
 
     weights: pd.Series
@@ -47,7 +50,14 @@ class ResponseWeights(Record):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class WeightedEffect(Record):
-    """A weighted comparison of two arms in `n` rows. `effects` has one row, `weighted`."""
+    """A weighted comparison of two arms.
+
+    Attributes:
+        effects: One row, `weighted`, with `estimate`, `se`, `df`, `t`, `p`, `ci_low` and `ci_high`.
+        n: The number of rows that were used.
+        clusters: The number of clusters, or None.
+        warnings: What you should know before you use the numbers.
+    """
 
     effects: pd.DataFrame
     n: int
@@ -64,10 +74,17 @@ class WeightedEffect(Record):
 def response_weights(
     frame: pd.DataFrame, outcome: str, *, predictors: str | Sequence[str], trim: float | None = None
 ) -> ResponseWeights:
-    """Weight each row that has `outcome` by the inverse of its chance of having it, scaled to mean 1.
+    """Weight each row that has the outcome by the inverse of its chance of having it.
 
-    The chance comes from a logistic regression on `predictors`, which must be complete and should include
-    the arm. `trim` caps the weights at that quantile, such as 0.99, before they are scaled.
+    Args:
+        frame: A row for each person, also for those without the outcome.
+        outcome: The column with missing values.
+        predictors: The columns of the logistic regression that gives the chances. They must be complete, and
+            should include the arm.
+        trim: A quantile, such as 0.99, at which to cap the weights.
+
+    Returns:
+        The `ResponseWeights`, which are scaled to a mean of 1.
     """
     predictors = as_names(predictors)
     require_columns(frame, [outcome, *predictors])
@@ -108,18 +125,32 @@ def weighted_effect(
     arm: str,
     control: object,
     weights: str,
+    treatment: object = None,
     cluster: str | None = None,
     covariates: str | Sequence[str] = (),
 ) -> WeightedEffect:
     """Compare two arms by weighted least squares, with robust errors as in R's `estimatr::lm_robust`.
 
-    `weights` names a column of sampling weights, such as those of `response_weights`. Do not give such
-    weights to `lmer`, which reads weights as precisions. The errors take the weights as known, which is
-    usually a little cautious.
+    The errors treat the weights as known, which is usually a little cautious. Do not give such weights to
+    `lmer`, which reads weights as precisions.
+
+    Args:
+        frame: A row for each person.
+        outcome: The column to compare.
+        arm: The column of arms.
+        control: The control arm, as that column has it.
+        weights: The column of sampling weights, such as those of `response_weights`.
+        treatment: The arm to compare with the control. It is needed only if there are more than two.
+        cluster: The column of clusters, for cluster-robust errors.
+        covariates: Columns to adjust for.
+
+    Returns:
+        The `WeightedEffect`, which is the treatment arm's mean minus the control's.
     """
     covariates = as_names(covariates)
     require_columns(frame, [outcome, arm, weights, cluster, *covariates])
-    data = compare(frame, in_intervention(frame, arm, control), outcome, covariates, cluster)
+    frame, intervention = two_arms(frame, arm, control, treatment)
+    data = compare(frame, intervention, outcome, covariates, cluster)
     used = numbers(frame[weights])[data.rows]
     if not (used > 0).all():
         raise InputError(

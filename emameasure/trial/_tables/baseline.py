@@ -1,175 +1,204 @@
 """Baseline characteristics by arm."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from emameasure._common.array_types import Floats
-from emameasure._common.data_checks import as_names, column_of, numeric_columns
+from emameasure._common.array_types import Bools, Floats, Ints
+from emameasure._common.data_checks import as_names, require_columns, require_complete
 from emameasure._common.errors import InputError, listed
-from emameasure._common.factors import Factor
+from emameasure._common.factors import Factor, observed_factor
 from emameasure._common.printing import Record
-from emameasure._models.mixed.variables import categories, read_column
-from emameasure._numerics.distributions import chi_square_p, f_p
-from emameasure.trial._tables.groups import groups_of, mean_and_sd
-
-# More categories than this are ids, free text, or numbers that were read as text.
-_MOST_LEVELS = 30
-
-
-class _Cell(NamedTuple):
-    variable: str
-    level: str
-    arm: str
-    n: int
-    missing: int
-    mean: float = np.nan
-    sd: float = np.nan
-    frequency: float = np.nan
-    percent: float = np.nan
-
-
-class _Test(NamedTuple):
-    test: str
-    statistic: float = np.nan
-    df: float = np.nan
-    den_df: float = np.nan
-    p: float = np.nan
+from emameasure.trial._tables.arm_tests import Test, compare_counts, compare_means, compare_ranks
+from emameasure.trial._tables.cells import Cell, arm_columns, cell_table, cell_text, describe, read_variables
+from emameasure.trial._tables.groups import groups_of
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class BaselineTable(Record):
-    """Baseline characteristics, from `baseline_table`.
+    """Baseline characteristics, which `baseline_table` returns.
 
-    `summary` has a row for each variable, level and arm: n (with a value), missing, and either mean and sd or
-    frequency and percent (of n). `tests` has a row for each variable: test, statistic, df, den_df (of F) and
-    p.
+    Attributes:
+        summary: A row for each variable, level and arm. `n` counts those with a value, and `missing` the
+            others. Numbers have a `mean` and `sd`, and on request a `median`, `q1` and `q3`. Categories have
+            a `frequency`, and its `percent` of n.
+        tests: A row for each variable, with the `test`, its `statistic`, `df`, `den_df` (of an F test) and
+            `p`.
+        warnings: What you should know before you use the table.
+        category_tests: With `each_category`, the test of each category against all the others.
+        of_clusters: The variables that belong to whole clusters. Their rows count clusters, and not people.
     """
 
     summary: pd.DataFrame
     tests: pd.DataFrame
     warnings: tuple[str, ...]
+    category_tests: pd.DataFrame = field(default_factory=pd.DataFrame)
+    of_clusters: tuple[str, ...] = ()
+    _sizes: Mapping[str, int] = field(default_factory=dict)
+    _cluster: str | None = None
 
     def formatted(self, *, decimals: int = 2) -> pd.DataFrame:
-        """The table as text for a paper: a column for each arm, of "mean (SD)" or "n (%)", and the test."""
+        """Write the table as text for a paper.
+
+        Args:
+            decimals: How many decimals the means and medians get.
+
+        Returns:
+            A column for each arm, of "mean (SD)", "median [quartiles]" or "n (%)", and then the test and its
+            p.
+        """
         rows = []
         for variable, cells in self.summary.groupby("variable", sort=False):
             test = _test_text(self.tests.loc[variable])
+            name = f"{variable} (one for each {self._cluster})" if variable in self.of_clusters else variable
+            if each := (variable, cells["level"].iloc[0]) in self.category_tests.index:
+                rows.append([name, "", *[""] * len(self._sizes), *test])
             for level, arms in cells.groupby("level", sort=False):
-                rows.append(
-                    [variable, level, *(_cell_text(cell, decimals) for cell in arms.itertuples()), *test]
-                )
+                test = _test_text(self.category_tests.loc[variable, level]) if each else test
+                rows.append([name, level, *(cell_text(cell, decimals) for cell in arms.itertuples()), *test])
                 test = ("", "")
             if arms.missing.any():
-                rows.append([variable, "(missing)", *map(str, arms.missing), *test])
-        headings = [f"{cell.arm} (n = {cell.n + cell.missing})" for cell in arms.itertuples()]
+                rows.append([name, "(missing)", *map(str, arms.missing), *test])
+        headings = [f"{arm} (n = {size})" for arm, size in self._sizes.items()]
         return pd.DataFrame(rows, columns=["variable", "level", *headings, "test", "p"])
 
     def _heading(self) -> str:
-        return "Baseline characteristics: mean (SD) or n (%). The tests take no account of clusters."
+        cells = "mean (SD), median [quartiles]" if "median" in self.summary else "mean (SD)"
+        tests = (
+            "take no account of clusters"
+            if self._cluster is None
+            else f"allow for clustering by {self._cluster}"
+        )
+        return f"Baseline characteristics: {cells} or n (%). The tests {tests}."
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
         return {"By arm": self.formatted()}
 
 
 def baseline_table(
-    data: pd.DataFrame, variables: str | Sequence[str], *, arm: str, categorical: str | Sequence[str] = ()
+    data: pd.DataFrame,
+    variables: str | Sequence[str],
+    *,
+    arm: str,
+    categorical: str | Sequence[str] = (),
+    medians: str | Sequence[str] = (),
+    cluster: str | None = None,
+    overall: bool = False,
+    each_category: bool = False,
 ) -> BaselineTable:
-    """Describe and compare the arms on `variables`, in data with one row for each person.
+    """Describe the arms at baseline, and test whether they differ.
 
-    Numbers get a mean, an SD, and a pooled-variance t test (second arm less first) or, with more arms, an F
-    test. Text, logicals, categoricals and the numbers named in `categorical` get counts and Pearson's
-    chi-square test, without a continuity correction. Each variable uses all rows that have it.
+    Numbers get a mean, an SD and a pooled-variance t test (second arm minus first), or an F test for more
+    arms. Text, logicals and categoricals get counts and Pearson's chi-square test, without a continuity
+    correction. Each variable uses all the rows that have it.
+
+    Args:
+        data: A row for each person.
+        variables: The columns to describe.
+        arm: The column of arms.
+        categorical: Those of the variables whose numbers are codes for categories.
+        medians: Those of the variables that get a median with quartiles, and a rank test.
+        cluster: The column of the clusters that were randomised. A variable that has one value for each
+            cluster is then described and tested on the clusters. The tests of the others allow for
+            clustering.
+        overall: True adds a column for all the arms together.
+        each_category: True also tests each category against all the others, where there are three or more.
+
+    Returns:
+        The `BaselineTable`, whose `formatted()` is the text for a paper.
     """
-    names, coded = list(dict.fromkeys(as_names(variables))), as_names(categorical)
     arms, warnings = groups_of(data, arm)
     if len(arms.levels) < 2:
         raise InputError(
             f"There is only one arm, {arms.levels[0]!r}.", f"column {arm!r}", "Give two or more."
         )
-    if not names or arm in names:
-        raise InputError("There are no variables, or the arm is one.", "variables", "Name the other columns.")
-    if stray := [name for name in coded if name not in names]:
-        raise InputError(f"{listed(stray)} is not among the variables.", "categorical", "Add it to them.")
-    cells, tests = [], []
-    for name in names:
-        values, _ = read_column(column_of(data, name))
-        if name in coded or isinstance(values, Factor) or values.dtype == bool:
-            described, test = _count(name, categories(data, name), arms, warnings)
-        else:
-            described, test = _average(name, numeric_columns(data, [name], name="data")[:, 0], arms)
-        if np.isnan(test.p):
+    read, skewed = read_variables(data, variables, arm, categorical, medians), as_names(medians)
+    clusters = None if cluster is None else _clusters(data, cluster, arms)
+    cells: list[Cell] = []
+    tests, by_category, of_clusters = {}, {}, []
+    for name, values in read.items():
+        own_arms, own_clusters = arms, clusters
+        if clusters is not None and (rows := _one_row_a_cluster(values, clusters)) is not None:
+            values, own_arms, own_clusters = values[rows], arms[rows], None
+            of_clusters.append(name)
+        described = describe(name, values, arm_columns(own_arms, overall), quartiles=name in skewed)
+        tests[name], rough = _test(values, own_arms, own_clusters, ranked=name in skewed)
+        if each_category and isinstance(values, Factor) and len(values.levels) > 2:
+            for code, level in enumerate(values.levels):
+                alone = Factor(np.where(values.codes < 0, -1, values.codes == code), ("other", level))
+                by_category[name, level], rough_too = _test(alone, own_arms, own_clusters)
+                rough |= rough_too
+        if rough:
+            warnings.append(f"{name} has expected counts below 5, so its chi-square p-value is rough.")
+        if np.isnan(tests[name].p):
             warnings.append(f"{name} has no test, as it does not vary or too few people have it.")
         elif empty := dict.fromkeys(cell.arm for cell in described if not cell.n):
             warnings.append(f"Nobody in {listed(empty)} has {name}, so its test compares the other arms.")
         cells += described
-        tests.append(test)
+    categories = pd.MultiIndex.from_tuples(list(by_category), names=["variable", "level"])
     return BaselineTable(
-        pd.DataFrame(cells), pd.DataFrame(tests, pd.Index(names, name="variable")), tuple(warnings)
+        cell_table(cells, quartiles=bool(skewed)),
+        pd.DataFrame(list(tests.values()), pd.Index(list(tests), name="variable")),
+        tuple(warnings),
+        pd.DataFrame(list(by_category.values()), categories, Test._fields),
+        tuple(of_clusters),
+        {name: int(rows.sum()) for name, rows in arm_columns(arms, overall).items()},
+        cluster,
     )
 
 
-def _average(name: str, values: Floats, arms: Factor) -> tuple[list[_Cell], _Test]:
-    cells = []
-    for code, arm in enumerate(arms.levels):
-        own = values[arms.codes == code]
-        known = own[~np.isnan(own)]
-        cells.append(_Cell(name, "", arm, len(known), len(own) - len(known), *mean_and_sd(known)))
-    sizes, means, sds = np.array([(cell.n, cell.mean, cell.sd) for cell in cells if cell.n]).reshape(-1, 3).T
-    between_df, within_df, within = len(sizes) - 1, sizes.sum() - len(sizes), np.nansum((sizes - 1) * sds**2)
-    if between_df < 1 or not within > 0:
-        return cells, _Test("t" if len(cells) == 2 else "F")
-    f = sizes @ (means - np.average(means, weights=sizes)) ** 2 / between_df / (within / within_df)
-    p = f_p(f, between_df, within_df)
-    if len(cells) == 2:
-        return cells, _Test("t", np.sign(means[1] - means[0]) * f**0.5, within_df, p=p)
-    return cells, _Test("F", f, between_df, within_df, p)
-
-
-def _count(name: str, factor: Factor, arms: Factor, warnings: list[str]) -> tuple[list[_Cell], _Test]:
-    if not 0 < len(factor.levels) <= _MOST_LEVELS:
+def _clusters(data: pd.DataFrame, cluster: str, arms: Factor) -> Ints:
+    """Each row's cluster; -1 for a row without an arm."""
+    require_columns(data, [cluster])
+    require_complete(data[arms.codes >= 0], [cluster], "Give every row its cluster.")
+    factor = observed_factor(data[cluster])
+    codes = np.where(arms.codes < 0, -1, factor.codes)
+    spanned = pd.Series(arms.codes[codes >= 0]).groupby(codes[codes >= 0]).nunique()
+    if mixed := [factor.levels[code] for code in spanned.index[spanned > 1]]:
         raise InputError(
-            f"{name!r} has {len(factor.levels):,} categories, and a table can show 1 to {_MOST_LEVELS}.",
-            f"column {name!r}",
-            "Convert it to numbers, group its values, or leave it out.",
+            f"Some clusters are in more than one arm: {listed(mixed, limit=5)}.",
+            f"column {cluster!r}",
+            "Give each cluster a label of its own. If people were randomised within clusters, leave "
+            "`cluster` out.",
         )
-    # The last row and column take the code -1, for missing.
-    tallies = np.zeros((len(factor.levels) + 1, len(arms.levels) + 1), dtype=np.int64)
-    np.add.at(tallies, (factor.codes, arms.codes), 1)
-    counts, missing = tallies[:-1, :-1], tallies[-1]
-    sizes = counts.sum(axis=0)
-    percents = 100 * counts / np.where(sizes > 0, sizes, np.nan)
-    cells = [
-        _Cell(name, level, arm, sizes[j], missing[j], frequency=float(counts[i, j]), percent=percents[i, j])
-        for i, level in enumerate(factor.levels)
-        for j, arm in enumerate(arms.levels)
-    ]
-    observed = counts[counts.any(axis=1)][:, sizes > 0]
-    if min(observed.shape) < 2:
-        return cells, _Test("chi-square")
-    expected = np.outer(observed.sum(axis=1), observed.sum(axis=0)) / observed.sum()
-    if (expected < 5).any():
-        warnings.append(f"{name} has expected counts below 5, so its chi-square p-value is rough.")
-    statistic, df = (
-        ((observed - expected) ** 2 / expected).sum(),
-        (len(observed) - 1) * (observed.shape[1] - 1),
+    return codes
+
+
+def _known(values: Factor | Floats) -> Bools:
+    return values.codes >= 0 if isinstance(values, Factor) else ~np.isnan(values)
+
+
+def _one_row_a_cluster(values: Factor | Floats, clusters: Ints) -> Ints | None:
+    """For a variable of whole clusters, a row of each, with a value if it has one. None for any other."""
+    known = _known(values) & (clusters >= 0)
+    by_cluster = pd.Series((values.codes if isinstance(values, Factor) else values)[known]).groupby(
+        clusters[known]
     )
-    return cells, _Test("chi-square", statistic, df, p=chi_square_p(statistic, df))
+    if by_cluster.nunique().max() != 1:
+        return None
+    rows = np.flatnonzero(clusters >= 0)
+    rows = rows[np.argsort(~known[rows], kind="stable")]
+    return rows[np.unique(clusters[rows], return_index=True)[1]]
 
 
-def _cell_text(cell: _Cell, decimals: int) -> str:
-    if not cell.n:
-        return ""
-    if np.isnan(cell.mean):
-        return f"{cell.frequency:.0f} ({cell.percent:.1f}%)"
-    return f"{cell.mean:.{decimals}f}" + (f" ({cell.sd:.{decimals}f})" if cell.n > 1 else "")
+def _test(
+    values: Factor | Floats, arms: Factor, clusters: Ints | None, *, ranked: bool = False
+) -> tuple[Test, bool]:
+    """The test, and whether it is rough."""
+    rows = _known(values) & (arms.codes >= 0)
+    groups = arms.codes[rows], None if clusters is None else clusters[rows]
+    if isinstance(values, Factor):
+        return compare_counts(values.codes[rows], *groups)
+    return (compare_ranks if ranked else compare_means)(
+        values[rows], *groups, two_arms=len(arms.levels) == 2
+    ), False
 
 
 def _test_text(test: pd.Series) -> tuple[str, str]:
     if np.isnan(test.p):
         return "", ""
-    degrees = ", ".join(f"{df:.0f}" for df in (test.df, test.den_df) if not np.isnan(df))
-    return f"{test.test}({degrees}) = {test.statistic:.2f}", f"{test.p:.3f}" if test.p >= 0.001 else "< 0.001"
+    degrees = ", ".join(f"{round(df, 1):g}" for df in (test.df, test.den_df) if not np.isnan(df))
+    name = f"{test.test}({degrees})" if degrees else test.test
+    return f"{name} = {test.statistic:.2f}", f"{test.p:.3f}" if test.p >= 0.001 else "< 0.001"

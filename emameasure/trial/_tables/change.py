@@ -19,10 +19,13 @@ from emameasure.trial._tables.groups import groups_of, mean_and_sd
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PairedChange(Record):
-    """Change within groups, from `paired_change`.
+    """Change within groups, which `paired_change` returns.
 
-    `table` has a row for each outcome (the later column) and group: n, pre_mean, pre_sd, post_mean, post_sd,
-    change, change_sd, se, df, t, p, ci_low, ci_high, and d_z, the change over its SD.
+    Attributes:
+        table: A row for each outcome and group, with `n`, `pre_mean`, `pre_sd`, `post_mean`, `post_sd`,
+            `change`, `change_sd`, `se`, `df`, `t`, `p`, `ci_low` and `ci_high`. `d_z` is the change over its
+            SD.
+        warnings: Any rows that were left out, and any groups without a test.
     """
 
     table: pd.DataFrame
@@ -43,9 +46,17 @@ def paired_change(
     by: str | None = None,
     level: float = 0.95,
 ) -> PairedChange:
-    """Test the change from `pre` to `post` within each group of `by`, in data with one row for each person.
+    """Test the change within each group with a paired t test. That is not a treatment effect.
 
-    `pre` and `post` are columns, or matching lists of them. Each pair uses the people who have both values.
+    Args:
+        data: A row for each person. Each test uses the people who have both values.
+        pre: The earlier column, or a list of them.
+        post: The later column, or a matching list.
+        by: The column of groups, such as the arm.
+        level: The confidence level of the intervals.
+
+    Returns:
+        The `PairedChange`.
     """
     PROBABILITY.require("level", level)
     earlier, later = as_names(pre), as_names(post)

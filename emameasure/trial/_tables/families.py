@@ -16,7 +16,13 @@ from emameasure._numerics import distributions
 
 @dataclass(frozen=True, repr=False, eq=False)
 class AdjustedTests(Record):
-    """From `benjamini_hochberg`. `table` has each outcome's family, p, p_adjusted and significant."""
+    """P-values that were adjusted by `benjamini_hochberg`.
+
+    Attributes:
+        table: A row for each outcome, with its `family`, `p`, `p_adjusted`, and whether it is `significant`.
+        alpha: The false discovery rate.
+        warnings: Any outcomes without a p-value.
+    """
 
     table: pd.DataFrame
     alpha: float
@@ -35,10 +41,16 @@ def benjamini_hochberg(
     families: Mapping[str, Sequence[str]] | None = None,
     alpha: float = 0.05,
 ) -> AdjustedTests:
-    """Adjust p-values, given by outcome, within each of the `families`, which name their outcomes.
+    """Control the false discovery rate within families of outcomes, by Benjamini and Hochberg's method.
 
-    Every outcome must be in exactly one family; a family of one stays unadjusted. By default all are one
-    family. A missing p-value does not count towards its family's size.
+    Args:
+        p_values: Each outcome's p-value. A missing one does not count towards the size of its family.
+        families: Each family's outcomes. Every outcome must be in exactly one, and a family of one stays
+            unadjusted. By default all are one family.
+        alpha: The false discovery rate.
+
+    Returns:
+        The `AdjustedTests`.
     """
     PROBABILITY.require("alpha", alpha)
     given = pd.Series(p_values)

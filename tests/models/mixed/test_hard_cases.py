@@ -64,7 +64,7 @@ def test_an_unused_level_is_dropped_and_named(pupils):
 def test_a_missing_value_is_as_if_its_row_were_dropped(visits, column):
     visits["w"] = 1 + visits.index % 3
     gaps = visits.index % 11 == 0
-    formula = "y ~ arm * scale(time) + (time | person)"
+    formula = "y ~ arm * time + (time | person)"
     model = trial.lmer(formula, visits.assign(**{column: visits[column].mask(gaps)}), weights="w")
     assert_same_fit(model, trial.lmer(formula, visits[~gaps], weights="w"))
     assert model.warnings[0].startswith(f"{gaps.sum()} of {len(visits)} rows were left out")

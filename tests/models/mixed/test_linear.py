@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 
 from emameasure import trial
 from emameasure._common.errors import InputError
-from emameasure._models.mixed.multiplicity import adjusted
+from emameasure._models.mixed.multiplicity import Family
 
 ANCOVA = "post ~ pre + arm + (1 | school/group)"
 
@@ -157,7 +157,7 @@ def test_bad_requests(pupils, model):
         (lambda: trial.lmer(ANCOVA, pupils, reml=False).anova("kenward-roger"), "needs a REML fit"),
         (lambda: model.contrasts("sex"), "not among the fixed effects"),
         (lambda: model.contrasts("pre"), "nothing to compare"),
-        (lambda: model.contrasts("arm", by="arm"), "none twice"),
+        (lambda: model.contrasts("arm", by="arm"), "named twice"),
         (lambda: model.contrasts("arm", reference="contrl"), "Did you mean 'control'"),
         (lambda: model.contrasts("arm", adjust="holm"), "adjust"),
         (lambda: model.contrasts("arm", at={"pre": "high"}), "finite numbers"),
@@ -182,7 +182,8 @@ def test_a_model_prints_with_its_warnings_and_keeps_text_as_text(pupils):
 def test_tukeys_distribution_equals_scipys(means, df, t):
     from scipy.stats import studentized_range
 
-    (p,), (critical,) = adjusted(np.array([t]), np.array([df]), "tukey", means=means, tests=1, level=0.9)
+    columns = Family(0.9, "tukey", means).columns(np.array([t]), np.ones(1), np.array([df]))
+    p, critical = columns["p"][0], columns["ci_high"][0] - t
     assert_allclose([p, 0.1], studentized_range.sf(np.array([t, critical]) * 2**0.5, means, df), rtol=1e-6)
 
 

@@ -147,7 +147,7 @@ def test_the_record_repeats_the_draw_and_is_never_replaced(tmp_path):
         ({}, {"arms": ["a"]}, "Name 2 to"),
         ({}, {"arms": {"a": 1, "b": 1.5}}, "whole number"),
         ({}, {"covariates": ["sise"]}, "Did you mean 'size'"),
-        ({}, {"covariates": []}, "no covariate"),
+        ({}, {"ratio_within": "waves"}, "Did you mean 'wave'"),
         ({}, {"earlier": schools(7).assign(arm="a")}, "more than once"),
         ({}, {"earlier": schools(7, prefix="t").assign(arm="contrl")}, "Did you mean 'control'"),
         ({"size": 5}, {}, "same for every cluster"),

@@ -153,7 +153,8 @@ def test_imputing_by_arm_keeps_an_interaction():
 def test_a_cluster_level_covariate_gets_one_value_a_cluster():
     frame = reference("trial")
     frame["roll"] = (100.0 * frame["school"]).mask(frame["school"].isin([3, 4]) | (frame.index == 140))
-    rolls = [completed.groupby("school")["roll"] for completed in impute(frame, covariates="roll").completed]
+    imputations = impute(frame, covariates="roll", method="normal")
+    rolls = [completed.groupby("school")["roll"] for completed in imputations.completed]
     assert all(roll.nunique().max() == 1 and roll.first()[14] == 1400 for roll in rolls)
     assert len({roll.first()[3] for roll in rolls}) == 4
 

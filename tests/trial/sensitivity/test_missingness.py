@@ -42,7 +42,7 @@ def test_littles_test_holds_its_level():
     ("edit", "columns", "message"),
     [
         ({}, ["pre", "mid"], "nothing to compare"),
-        ({}, ["post", "site"], "is not a number"),
+        ({"mid": lambda f: f["mid"].astype(object).mask(f.index == 3, "n/a")}, COLUMNS, "is not a number"),
         ({"late": NAN}, COLUMNS, "no observed value"),
         ({"mid": 1.0}, COLUMNS, "same value in every row"),
         ({"mid": lambda f: 2 * f["pre"]}, COLUMNS, "did not converge"),

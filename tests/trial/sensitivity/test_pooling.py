@@ -65,12 +65,15 @@ def test_refusals():
             trial.pool(results)
 
 
-def test_contrasts_keep_their_labels_and_say_that_they_lose_their_adjustment():
+def test_contrasts_keep_their_labels_and_say_if_their_adjustment_is_unknown():
     models = [trial.lmer("post ~ site * taught + (1 | school)", frame) for frame in completed_by_mice()]
     tables = [model.contrasts("site", by="taught") for model in models]
     pooled = trial.pool([tables[0], *(table.iloc[::-1].reset_index(drop=True) for table in tables[1:])])
     expected = pd.concat(tables).groupby(["taught", "contrast"], sort=False)["estimate"].mean()
     pd.testing.assert_series_equal(pooled.estimates["estimate"], expected)
-    assert "not adjusted for multiple comparisons" in pooled.warnings[0]
+    assert pooled.warnings == ()
+    rebuilt = trial.pool(pd.DataFrame(table.to_dict("list")) for table in tables)
+    assert "not adjusted for multiple comparisons" in rebuilt.warnings[0]
+    assert (rebuilt.estimates["p"] < pooled.estimates["p"]).all()
     assert trial.pool(model.contrasts("taught", by="site") for model in models).warnings == ()
     assert trial.pool(model.marginal_means("site") for model in models).estimates.index.name == "site"
