@@ -1,35 +1,36 @@
-"""The examples in the manual run, and its links lead somewhere."""
+"""The examples in the manual run and print what it shows, and its links lead somewhere."""
 
 import re
-import shlex
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r'^```(python|console|toml title="(.+?)")\n(.*?)^```', re.MULTILINE | re.DOTALL)
+from tests.examples import BLOCK, PAGES, missing_lines, outputs
 
 
-def examples(page):
-    return BLOCK.findall(page.read_text(encoding="utf-8"))
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_a_pages_examples_run_in_order(page, cli, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda page: page.name
+)
+def test_a_pages_examples_run_in_order_and_print_what_it_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for language, file, text in examples(page):
-        if file:
-            Path(file).write_text(text, encoding="utf-8")
-        elif language == "python":
-            exec(compile(text, str(page), "exec"), namespace)
-        else:
-            commands = re.findall(r"^\$ emameasure (.*)", text.replace("\\\n", " "), re.MULTILINE)
-            assert commands, text
-            for command in commands:
-                done = cli(*shlex.split(command, comments=True))
-                assert done.returncode == 0, f"{command}\n{done.stderr}"
+    for block, printed in outputs(page):
+        assert block[3].strip()
+        assert not list(missing_lines(block[3], printed)), printed
+
+
+def test_output_that_has_changed_is_noticed():
+    assert not list(missing_lines("a 1.23\n...\nc", "a  1.24\nb\nc"))
+    assert list(missing_lines("a 1.23", "a 1.25")) == ["a 1.23"]
+    assert list(missing_lines("c\na", "a\nc")) == ["a"]
+
+
+def test_links_to_headings_find_them():
+    def headings(page):
+        titles = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+        return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
+
+    for page in PAGES:
+        for file, heading in re.findall(r"\]\((?!http)([^)#]*)#([^)]+)", page.read_text("utf-8")):
+            assert heading in headings(page.parent / file if file else page), (page.name, file, heading)
 
 
 def test_links_lead_to_files_and_the_readme_lists_every_page():

@@ -1,7 +1,7 @@
 """From a formula and a data frame to the model's rows, variables, design columns and groups."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple
@@ -30,6 +30,10 @@ from emameasure._models.mixed.variables import (
 
 BLANK = "(blank)"  # the group of rows that a random term does not apply to, and that have no label
 _FEW_LEVELS = 8
+_PARTIAL_NESTING = (
+    "If only some arms have a {0}, make a column `treated` that holds the number 1 in those arms and 0 in "
+    "the others, and write (0 + treated | {0})."
+)
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}\b.*")
 Read = dict[str, tuple[Values, Bools]]  # each column's values, and where they are missing
 Dates = dict[str, dict[float, str]]
@@ -130,6 +134,7 @@ def build_design(formula: str, data: pd.DataFrame, weights: str | ArrayLike | No
         warnings += _surprising_types(text, variables[text], evaluator, data)
     count = int(complete.sum())
     random = [_random_part(term, variables, evaluator, count) for term in parsed.random]
+    warnings += [note for part in random for note in _logical_in_place_of_one(part, variables)]
     return Design(
         formula=parsed,
         evaluator=evaluator,
@@ -201,7 +206,8 @@ def _levels_without_groups(formula: Formula, read: Read, complete: Bools) -> lis
     groups = {
         name for term in formula.random for text in term.group for name in read_expression(text).columns
     }
-    fixed = {name for text in formula.fixed.variables for name in read_expression(text).columns}
+    sides = (formula.fixed, *(term.effects for term in formula.random))
+    fixed = {name for terms in sides for text in terms.variables for name in read_expression(text).columns}
     warnings = []
     for group, name in product(sorted(groups & set(read)), sorted(fixed & set(read))):
         factor, blank = known_levels(*read[name]), read[group][1]
@@ -211,10 +217,7 @@ def _levels_without_groups(formula: Formula, read: Read, complete: Bools) -> lis
                 cause = (
                     f"Every row with {name} = {listed(sorted(lost))} has a blank {group}, and was left out."
                 )
-                remedy = (
-                    f"If only some arms have a {group}, make a column `treated` that is 1 in those arms and "
-                    f"0 in the others, and write (0 + treated | {group})."
-                )
+                remedy = _PARTIAL_NESTING.format(group)
                 if len(factor[complete].compact().levels) < 2:
                     raise InputError(cause, f"column {group!r}", remedy)
                 warnings.append(f"{cause} {remedy}")
@@ -322,6 +325,24 @@ def _surprising_types(
         f"{text} looks like numbers or dates, but is not stored as numbers, so it is a factor of "
         f"{len(values.levels):,} levels. Convert it, or write factor({text})."
     ]
+
+
+def _logical_in_place_of_one(part: RandomPart, variables: Variables) -> Iterator[str]:
+    """As in R, a logical is a factor. So (0 + treated | therapist) would give the controls a variance too."""
+    for text in () if part.effects.intercept else part.effects.variables:
+        values, group = variables[text], part.grouping
+        if isinstance(values, Factor) and values.levels == ("FALSE", "TRUE"):
+            cause = (
+                f"{text} is true or false, so both kinds of row get a variance between the groups of "
+                f"{group.name}."
+            )
+            untreated = np.unique(group.codes[values.codes == 0])
+            if len(untreated) == 1:
+                raise InputError(
+                    cause, f"the random term for {group.name!r}", _PARTIAL_NESTING.format(group.name)
+                )
+            if not np.isin(group.codes[values.codes == 1], untreated).any():
+                yield f"{cause} {_PARTIAL_NESTING.format(group.name)}"
 
 
 def _random_part(term: RandomTerm, variables: Variables, evaluator: Evaluator, count: int) -> RandomPart:

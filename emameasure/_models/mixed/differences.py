@@ -2,9 +2,8 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from functools import reduce
 from itertools import combinations, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,7 +38,9 @@ def differences(
         parts = [_pairs(cells, " ".join(label(level) for level in _references(compared, reference).values()))]
     else:
         parts = [_pairs(cells, reference)]
-    weights = reduce(np.kron, (part.weights for part in reversed(parts)))  # the first factor varies fastest
+    weights: Any = np.ones((1, 1))
+    for part in parts:  # the first factor varies fastest
+        weights = np.kron(part.weights, weights)
     names = parts[0].names
     if interaction:
         chosen = product(*(part.names for part in reversed(parts)))

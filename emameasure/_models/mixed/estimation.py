@@ -236,7 +236,7 @@ def solve(problem: Problem, response: Floats, *, reml: bool = True) -> Solution:
     guess = at(scoring_guess(structure, start, df, reml))
     point, converged = minimise(at, guess if guess.deviance < start.deviance else start, _TOLERANCE)
     vanished = np.abs(point.parameters) < np.arcsinh(problem.zero_below)
-    if may_have_peaks(problem.groupings, problem.random, on_boundary=vanished.any()):
+    if may_have_peaks(problem.groupings, problem.random, on_boundary=bool(vanished.any())):
         for other in further_starts(problem.groupings, structure.entries):
             rival, settled = minimise(at, at(other), _TOLERANCE)
             if settled and rival.deviance < point.deviance + (-_SAME_PEAK if converged else _SAME_PEAK):

@@ -60,7 +60,7 @@ class Comparisons(Record):
             by: Columns that divide the table into subgroups.
             at: Values at which to hold columns, as in `{"week": [4, 8]}`.
             weights: "equal" gives every level of the other factors the same weight. "proportional" weights
-                the levels by how often they occur in the data.
+                the levels by their numbers of rows.
             ddf: The degrees of freedom of a linear model: "satterthwaite" or "kenward-roger".
             level: The confidence level of the intervals.
 

@@ -25,7 +25,7 @@ from emameasure._models.mixed.inference import (
     variances_are_identified,
 )
 from emameasure._models.mixed.marginal import Names, Settings
-from emameasure._models.mixed.total_sd import Unconditional, varies_within_people, visit_names
+from emameasure._models.mixed.total_sd import Unconditional, possible_visits, visit_names
 from emameasure._models.mixed.variance_shares import Shares, icc_shares, r_squared
 from emameasure._numerics.distributions import critical_value, f_p, two_sided_p
 
@@ -311,9 +311,8 @@ class LinearMixedModel(FittedModel):
         return [
             f"The total SD includes the differences between the values of {name!r}. If those are visits, "
             f"give within={name!r} for the SD within a visit. If not, give within=()."
-            for name in dict.fromkeys(names)
-            if varies_within_people(self._design, name)
-            and Unconditional.of(self._design, [name]).sd(self._response, self.reml) < _NOTABLY_SMALLER * sd
+            for name in possible_visits(self._design, names)
+            if Unconditional.of(self._design, [name]).sd(self._response, self.reml) < _NOTABLY_SMALLER * sd
         ]
 
     def _likelihood(self) -> Likelihood:

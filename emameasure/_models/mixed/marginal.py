@@ -73,7 +73,7 @@ def marginal_means(design: Design, factors: Names, by: Names, at: Settings | Non
 
 
 def _frequencies(design: Design, axes: Mapping[str, _Axis], averaged: Mapping[str, Ints]) -> Floats | float:
-    """How much of the data has each grid point's combination of the factors that are averaged over."""
+    """How many rows have each grid point's combination of the factors that are averaged over."""
     of_row = {name: axis.of_row for name, axis in axes.items() if axis.of_row is not None}
     if not (names := [name for name in averaged if name in of_row]):
         return 1.0
@@ -83,8 +83,7 @@ def _frequencies(design: Design, axes: Mapping[str, _Axis], averaged: Mapping[st
             "No row has these values, so there are no proportions.", "at", 'Use weights="equal".'
         )
     counts = np.zeros([len(axes[name].shown) for name in names])
-    amounts = 1.0 if design.weights is None else design.weights[on_grid]
-    np.add.at(counts, tuple(of_row[name][on_grid] for name in names), amounts)
+    np.add.at(counts, tuple(of_row[name][on_grid] for name in names), 1)
     return counts[tuple(averaged[name] for name in names)]
 
 

@@ -1,6 +1,7 @@
 """The SD that standardizes an effect: that of the unconditional model, within a visit."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from emameasure._models.mixed.structure import Grouping, parent_codes
 from emameasure._models.mixed.variance_shares import distinct_groupings
 
 _MOST_VISITS = 60
+_ONCE = 0.98  # the share of rows that are a person's only one at their visit; a few may have been repeated
+_LIKE_A_TIME = re.compile("time|visit|wave|occasion|phase|period|date|day|week|month", re.IGNORECASE)
 
 
 class Unconditional(NamedTuple):
@@ -44,21 +47,31 @@ def visit_names(design: Design) -> list[str]:
     """The predictors that name visits: the smallest groups share their values, and have each only once."""
     people, names = design.random[0].grouping, []
     most_rows = np.bincount(people.codes).max()
-    for name in dict.fromkeys(
-        n for text in design.formula.fixed.variables for n in design.evaluator.columns_of(text)
-    ):
+    for name in _predictors(design):
         factor = design.evaluator.factor(name).compact()
         shared = 1 < len(factor.levels) <= min(2 * most_rows, len(factor.codes) // 3)
-        if shared and len(np.unique(people.codes * len(factor.levels) + factor.codes)) == len(factor.codes):
+        if shared and len(np.unique(people.codes * len(factor.levels) + factor.codes)) >= _ONCE * len(
+            factor.codes
+        ):
             names.append(name)
     return names
 
 
-def varies_within_people(design: Design, name: str) -> bool:
-    factor = design.evaluator.factor(name)
-    return (
-        parent_codes(design.random[0].grouping, Grouping(name, factor.codes, len(factor.levels), 1)) is None
-    )
+def possible_visits(design: Design, named: Sequence[str]) -> Iterator[str]:
+    """Of the `named` columns, and those whose own name suggests a time, the ones that vary within people."""
+    for name in _predictors(design):
+        if name in named or name in design.evaluator.dates or _LIKE_A_TIME.search(name):
+            factor = design.evaluator.factor(name)
+            if (
+                parent_codes(design.random[0].grouping, Grouping(name, factor.codes, len(factor.levels), 1))
+                is None
+            ):
+                yield name
+
+
+def _predictors(design: Design) -> list[str]:
+    variables = design.formula.fixed.variables
+    return list(dict.fromkeys(name for text in variables for name in design.evaluator.columns_of(text)))
 
 
 def _visit_columns(design: Design, within: Sequence[str]) -> Floats:

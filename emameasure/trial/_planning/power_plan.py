@@ -133,6 +133,8 @@ class PowerPlan(Record):
             except _OutOfReachError:
                 rows.append(chosen | {self.solved: math.nan, "needed": None})
         table = pd.DataFrame(rows).astype({"needed": "Int64"})
+        if "ratio" in self._values and "ratio" not in table:  # `clusters` then counts the first arm alone
+            table.insert(0, "ratio", self._values["ratio"])
         return table.drop(columns="needed") if self.needed is None else table
 
     def _heading(self) -> str:

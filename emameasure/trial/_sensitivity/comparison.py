@@ -10,7 +10,10 @@ from emameasure._common.array_types import Bools, Floats, Ints
 from emameasure._common.data_checks import numbers, require_complete, require_observed
 from emameasure._common.errors import InputError, listed, suggestion
 from emameasure._common.factors import observed_factor
+from emameasure._models.mixed.variables import label
 from emameasure.trial._sensitivity.regression import adjustment_matrix, independent_columns, standardized
+
+PAIR = "arms"  # where a table's `attrs` say which two arms it compares
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,11 @@ def two_arms(frame: pd.DataFrame, arm: str, control: object, treatment: object) 
             "Name the control arm as `control`, and one other arm as `treatment`.",
         )
     return frame, ~rows_with(frame[arm], control, "control")
+
+
+def with_pair(effects: pd.DataFrame, arms: pd.Series, intervention: Bools) -> pd.DataFrame:
+    effects.attrs[PAIR] = f"{label(arms[intervention].iloc[0])} - {label(arms[~intervention].iloc[0])}"
+    return effects
 
 
 def compare(

@@ -12,7 +12,7 @@ from emameasure._common.data_checks import as_names, numbers, require_columns, r
 from emameasure._common.errors import InputError, listed
 from emameasure._common.printing import Record
 from emameasure._common.setting_checks import ANY_NUMBER, UNIT_INTERVAL, require_choice
-from emameasure.trial._sensitivity.comparison import compare, size_text, two_arms
+from emameasure.trial._sensitivity.comparison import compare, size_text, two_arms, with_pair
 from emameasure.trial._sensitivity.robust import robust_effect
 
 _WEAK_F = 10
@@ -108,6 +108,12 @@ def complier_effect(
         units = frame[cluster].to_numpy() if per == "cluster" else np.arange(len(frame))
         of_units = pd.Series(dose[intervention]).groupby(units[intervention], sort=False).first()
         threshold = float(of_units.quantile(UNIT_INTERVAL.require("quantile", quantile)))
+        if threshold <= of_units.min():
+            cause = (
+                f"That quantile of compliance is {threshold:g}, the lowest value, so everyone would count "
+                "as treated."
+            )
+            raise InputError(cause, "quantile", "Give a higher quantile, or a threshold.")
     threshold = _threshold(dose, threshold)
     # A mean that equals the threshold must not miss it by rounding error.
     treated = (dose >= threshold - 1e-12 * abs(threshold))[data.rows].astype(float)
@@ -132,7 +138,9 @@ def complier_effect(
         .agg(n="size", treated="sum", share="mean")
     )
     return ComplierEffect(
-        pd.DataFrame.from_dict(effects, orient="index").rename_axis("analysis"),
+        with_pair(
+            pd.DataFrame.from_dict(effects, orient="index").rename_axis("analysis"), frame[arm], intervention
+        ),
         uptake.astype({"treated": int}).rename_axis(arm),
         float(first_stage["t"] ** 2),
         len(treated),

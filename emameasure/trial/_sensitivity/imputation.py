@@ -1,7 +1,7 @@
 """Multiple imputation by chained equations."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
@@ -95,8 +95,11 @@ class Imputations(Record):
             frames.append(frame.assign(**{name: weights.weights.to_numpy()}))
             warnings += weights.warnings
         imputed = self.imputed.drop(columns=outcome, errors="ignore")
-        return replace(
-            self, completed=tuple(frames), imputed=imputed, warnings=tuple(dict.fromkeys(warnings))
+        variables = self.variables.copy()
+        variables.loc[variables.index == outcome, "model"] = f"not filled in, but weighted by {name!r}"
+        scope = self._scope._replace(weights=name)
+        return Imputations(
+            tuple(frames), imputed, variables, self.trace, tuple(dict.fromkeys(warnings)), scope
         )
 
     def _heading(self) -> str:
@@ -177,7 +180,12 @@ def impute(
             f"column {time!r}",
             "Make it numeric, or an ordered categorical.",
         )
-    require_complete(layout.data, [arm, cluster], "Fill it in: arms and clusters cannot be imputed.")
+    require_complete(
+        layout.data,
+        [arm, cluster],
+        "Fill it in: arms and clusters cannot be imputed. If only some arms have groups, name a level that "
+        "everyone has.",
+    )
     equations = _equations(
         layout, _matched(layout, method), helpers, arm, cluster, by_arm, use_later, iterations
     )

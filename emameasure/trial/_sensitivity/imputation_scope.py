@@ -15,6 +15,7 @@ class Scope(NamedTuple):
     cluster: str | None
     person: str | None
     time: str | None
+    weights: str | None = None  # the column of response weights
 
     def warnings(self, formula: str, frame: pd.DataFrame) -> list[str]:
         """Name what a formula uses that the imputation did not. `frame` is a completed one."""
@@ -25,6 +26,11 @@ class Scope(NamedTuple):
         columns = [name for name in columns if name in frame]
         groupings = [names for names in groupings if all(name in frame for name in names)]
         warnings = []
+        if self.weights is not None:
+            warnings.append(
+                "A model does not use response weights as such, so this is not a weighted analysis. Give "
+                f"`analyse` a function that calls weighted_effect with weights={self.weights!r}."
+            )
         if unseen := [name for name in columns if not self._knows(name, frame)]:
             warnings.append(
                 f"The analysis uses {listed(unseen)}, which the imputation did not. Imputed values are "

@@ -1,6 +1,6 @@
 """The sensitivity analyses beside the main estimate."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ from emameasure._common.errors import InputError, listed
 from emameasure._common.printing import Record
 from emameasure._common.setting_checks import ANY_NUMBER
 from emameasure._models.mixed.multiplicity import Family
+from emameasure.trial._sensitivity.comparison import PAIR
 from emameasure.trial._sensitivity.pooling import estimate_table
 from emameasure.trial._sensitivity.tipping import TippingPoint
 
@@ -68,29 +69,29 @@ def sensitivity_table(
         remedy = 'Give a dictionary, as in {"Main": model, "Imputed": pooled}.'
         raise InputError("The table needs a main analysis and at least one other.", "analyses", remedy)
     wanted, parts, warnings = term if isinstance(term, list) else [term], [], []
+    families = {}
     for name, given in analyses.items():
         result, labels = (given[0], [given[1]]) if isinstance(given, tuple) else (given, None)
-        parts.append(_rows(name, result, labels, wanted))
+        rows, families[name] = _rows(name, result, labels, wanted)
+        parts.append(rows)
         warnings += [f"{name}: {warning}" for warning in getattr(result, "warnings", ())]
     table = pd.concat(parts).rename_axis("analysis")
     side = np.sign(table["ci_low"] - null).clip(lower=0) + np.sign(table["ci_high"] - null).clip(upper=0)
     table = table.assign(
         change=table["estimate"] - table["estimate"].iloc[0], same_conclusion=side == side.iloc[0]
     )
-    return SensitivityTable(table, null, tuple(warnings))
+    return SensitivityTable(table, null, (*_mismatches(table["row"], families), *warnings))
 
 
-def _rows(name: str, result: Any, labels: list[Hashable] | None, wanted: list[Hashable]) -> pd.DataFrame:
+def _rows(
+    name: str, result: Any, labels: list[Hashable] | None, wanted: list[Hashable]
+) -> tuple[pd.DataFrame, Family]:
     if isinstance(result, TippingPoint):
         table = result.estimates.set_index("delta")
         shifts = [_label(name, table, labels)] if labels else [delta for delta in table.index if delta]
         names = [name] if labels else [f"{name}, shifted by {delta:+.3g}" for delta in shifts]
-        return (
-            table.loc[shifts]
-            .reindex(columns=_COLUMNS)
-            .set_axis(names)
-            .assign(row=[result.term] * len(shifts))[["row", *_COLUMNS]]
-        )
+        rows = table.loc[shifts].assign(row=[result.term] * len(shifts))
+        return rows.reindex(columns=["row", *_COLUMNS]).set_axis(names), Family.of(table) or Family()
     try:
         table = estimate_table(result)
     except InputError as error:
@@ -100,10 +101,30 @@ def _rows(name: str, result: Any, labels: list[Hashable] | None, wanted: list[Ha
     if "ci_low" not in table:
         df = table["df"].to_numpy() if "df" in table else np.inf
         table = table.assign(**Family().columns(table["estimate"].to_numpy(), table["se"].to_numpy(), df))
-    usual = ["complier", *table.index[: len(table) == 1]]
-    label = _label(name, table, labels or [*wanted, *usual])
+    label = _label(name, table, labels or [*wanted, "complier", *table.index[: len(table) == 1]])
     row = table.reindex(columns=_COLUMNS).iloc[list(table.index).index(label)]
-    return pd.DataFrame([{"row": label, **row}], [name])
+    shown = f"{label}: {table.attrs[PAIR]}" if PAIR in table.attrs else label
+    return pd.DataFrame([{"row": shown, **row}], [name]), Family.of(table) or Family()
+
+
+def _mismatches(rows: pd.Series, families: Mapping[str, Family]) -> Iterator[str]:
+    """A coefficient's name ends with the arm that a contrast's name starts with."""
+    main, *others = (str(row).split(": ")[-1].split(" - ") for row in rows)
+    for name, other in zip(rows.index[1:], others, strict=True):
+        alike = main[0].endswith(other[0]) or other[0].endswith(main[0])
+        if not alike or (
+            len(main) == len(other) == 2 and not main[1].endswith(other[1]) and not other[1].endswith(main[1])
+        ):
+            yield (
+                f"{name} may not estimate the same effect as the main analysis. Compare them in the column "
+                "`row`."
+            )
+    kinds = {name: (own.level, "none" if own.means == 2 else own.adjust) for name, own in families.items()}
+    if unlike := [name for name, kind in kinds.items() if kind != next(iter(kinds.values()))]:
+        yield (
+            f"The interval of {listed(unlike)} has another level or adjustment than that of the main "
+            "analysis."
+        )
 
 
 def _label(name: str, table: pd.DataFrame, candidates: list[Hashable]) -> Hashable:

@@ -22,6 +22,7 @@ from emameasure._models.mixed.fixed_effects import (
 )
 from emameasure._models.mixed.multiplicity import Family
 from emameasure._models.mixed.summaries import low_df_warnings
+from emameasure.trial._sensitivity.comparison import PAIR
 from emameasure.trial._sensitivity.imputation_scope import Scope
 from emameasure.trial._sensitivity.rubin import d1, rubin, typical_df
 
@@ -149,7 +150,7 @@ def pool(results: Iterable[Any], *, df: float | None = None) -> Pooled:
     )
     if df not in (None, np.inf):
         POSITIVE.require("df", df)
-    combined, family = rubin(estimates, errors, _complete(dfs, df)), _family(results)
+    combined, (family, notes) = rubin(estimates, errors, _complete(dfs, df)), _family(results)
     columns = (family or Family()).columns(*combined[:3])
     columns |= {name: getattr(combined, name) for name in ("within", "between", "fmi", "mc_error")}
     counts = Counter(warning for result in results for warning in getattr(result, "warnings", ()))
@@ -160,9 +161,10 @@ def pool(results: Iterable[Any], *, df: float | None = None) -> Pooled:
             "intervals are not adjusted for multiple comparisons. Pool the tables as `contrasts` returns "
             "them.",
         )
-    warnings += low_df_warnings(terms, combined.df)
+    warnings += notes + low_df_warnings(terms, combined.df)
     models = tuple(results) if all(isinstance(result, FittedModel) for result in results) else ()
     table = pd.DataFrame(columns, terms)
+    table.attrs |= {key: value for key, value in tables[0].attrs.items() if key == PAIR}
     return Pooled(family.attach(table) if family else table, len(results), warnings, models, df)
 
 
@@ -170,9 +172,25 @@ def _complete(degrees: Floats, given: float | None) -> Floats:
     return typical_df(degrees) if given is None else np.full(degrees.shape[1], given)
 
 
-def _family(results: Sequence[Any]) -> Family | None:
-    families = {Family.of(result) if isinstance(result, pd.DataFrame) else None for result in results}
-    return families.pop() if len(families) == 1 else None
+def _family(results: Sequence[Any]) -> tuple[Family | None, tuple[str, ...]]:
+    """How the tables were tested, and a warning if they were not all tested alike."""
+    families = [Family.of(result) for result in results if isinstance(result, pd.DataFrame)]
+    known = [family for family in families if family]
+    if len(known) < len(results):
+        return None, ()
+    if len(set(known)) == 1:
+        return known[0], ()
+    margins = [family.margin for family in known if family.margin is not None]
+    if len(margins) < len(known) or len({family._replace(margin=None) for family in known}) > 1:
+        return None, (
+            "The tables differ in their adjustment or level, so the pooled intervals are plain 95% ones.",
+        )
+    margin = float(np.mean(margins))
+    note = (
+        f"The margin differs between the imputations, so the verdict uses its mean, {margin:.3g}. Fix it in "
+        "advance."
+    )
+    return known[0]._replace(margin=margin), (note,)
 
 
 def analyse_each(

@@ -111,6 +111,7 @@ def tipping_point(
         return pooled(delta).estimates.filter(_SHOWN).iloc[list(terms).index(term)]
 
     table = pd.DataFrame([{"delta": delta, **result(delta)} for delta in grid])
+    table.attrs = pooled(0.0).estimates.attrs
     _require_movement([pooled(delta) for delta in grid], outcome)
     tipping = min(_crossings(result, grid, null), key=abs, default=None)
     in_sds = None if tipping is None else tipping / sd

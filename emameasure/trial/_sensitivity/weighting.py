@@ -17,7 +17,7 @@ from emameasure._common.data_checks import (
 from emameasure._common.errors import InputError, listed
 from emameasure._common.printing import Record
 from emameasure._common.setting_checks import Range
-from emameasure.trial._sensitivity.comparison import compare, size_text, two_arms
+from emameasure.trial._sensitivity.comparison import compare, size_text, two_arms, with_pair
 from emameasure.trial._sensitivity.regression import adjustment_matrix, fit_logistic
 from emameasure.trial._sensitivity.robust import robust_effect
 
@@ -160,4 +160,6 @@ def weighted_effect(
         )
     effect = robust_effect(data.outcome, data.design(data.assigned), data.clusters, weights=used)
     effects = pd.DataFrame([effect], index=pd.Index(["weighted"], name="analysis"))
-    return WeightedEffect(effects, len(used), data.cluster_count(), data.warnings)
+    return WeightedEffect(
+        with_pair(effects, frame[arm], intervention), len(used), data.cluster_count(), data.warnings
+    )

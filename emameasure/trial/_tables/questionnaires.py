@@ -77,6 +77,11 @@ def score_questionnaire(
         The `QuestionnaireScores`, whose `scores` you can assign to a column.
     """
     require_choice("method", method, ("sum", "mean"))
+    for setting, given in {"recode": recode, "highest": highest, "bands": bands}.items():
+        if not isinstance(given, Mapping | None):
+            raise InputError(
+                f"{given!r} is not a dictionary.", setting, "See help(trial.score_questionnaire)."
+            )
     names, mirrored = as_names(items), as_names(reverse)
     _check_items(names, mirrored)
     answers = numeric_columns(_recoded(data, names, recode) if recode else data, names, name="data")

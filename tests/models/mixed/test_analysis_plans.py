@@ -266,3 +266,28 @@ def test_the_figures_show_the_residuals_and_the_margin(pupils):
         [axes] = trial.plot_contrasts(table).axes
         assert_allclose(axes.lines[0].get_xdata(), table["estimate"])
         assert axes.lines[-1].get_xdata()[0] == margin
+
+
+def test_a_repeated_visit_does_not_hide_the_visits_and_uneven_ones_are_pointed_out(visits):
+    steep = visits.assign(y=visits["y"] + 8 * visits["time"], day=30 * visits["time"] + visits.index % 7)
+    repeated = trial.lmer("y ~ arm + time + (1 | person)", pd.concat([steep, steep[:1]]))
+    assert repeated.standardized_effect("arm")["sd_within"][0] == "time"
+    with pytest.warns(UserWarning, match="within='day'"):
+        trial.lmer("y ~ arm + day + (1 | person)", steep).standardized_effect("arm")
+
+
+def test_a_logical_in_a_partially_nested_term_gets_the_right_advice(pupils):
+    led = pupils.assign(
+        treated=pupils["arm"] != min(pupils["arm"]), leader=pupils["school"].astype(str) + pupils["group"]
+    )
+    assert "holds the number 1" in repr(trial.lmer(NESTED, led))
+    for label in (None, "none"):
+        with pytest.raises(InputError, match="holds the number 1"):
+            trial.lmer(NESTED, led.assign(leader=led["leader"].where(led["treated"], label)))
+
+
+def test_prior_weights_are_not_counted_as_frequencies(pupils):
+    model = trial.lmer("post ~ sex + (1 | school)", pupils, weights=1 + 9 * (pupils["sex"] == "boy"))
+    share = (pupils.dropna(subset="post")["sex"] == "girl").mean()
+    expected = model.coefficients()["estimate"] @ [1, share]
+    assert model.marginal_means(weights="proportional")["estimate"][0] == pytest.approx(expected)

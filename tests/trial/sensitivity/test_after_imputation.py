@@ -194,3 +194,38 @@ def test_the_sensitivity_table_takes_the_same_effect_from_each_kind_of_result(fr
     )
     with pytest.raises(InputError, match="which row"):
         trial.sensitivity_table(analyses)
+
+
+def test_the_sensitivity_table_warns_of_another_arm_direction_or_adjustment(pupils):
+    control, first, second = sorted(pupils["arm"].unique())
+    model = trial.lmer(MODEL, pupils)
+    pair = {"arm": "arm", "control": control, "weights": "w", "cluster": "school"}
+
+    def mismatches(other, *terms):
+        found = trial.sensitivity_table({"Main": model, "Other": other}, term=[f"arm{first}", *terms])
+        return " ".join(warning for warning in found.warnings if not warning.startswith(("Main:", "Other:")))
+
+    assert not mismatches(trial.weighted_effect(pupils, "post", treatment=first, **pair))
+    assert "same effect" in mismatches(trial.weighted_effect(pupils, "post", treatment=second, **pair))
+    assert "same effect" in mismatches(model.contrasts("arm", adjust="none")[:1])
+    assert "adjustment" in mismatches(model.contrasts("arm", reference=control), f"{first} - {control}")
+
+
+def test_a_margin_that_varies_and_weights_that_go_unused_are_pointed_out(imputations):
+    def judge(completed):
+        test = {"reference": "control", "margin": completed["post"].std(), "better": "lower", "level": 0.9}
+        return trial.lmer(MODEL, completed).non_inferiority("arm", **test)
+
+    pooled = imputations.analyse(judge)
+    margin = np.mean([completed["post"].std() for completed in imputations.completed])
+    assert pooled.estimates["margin"].item() == pytest.approx(margin)
+    assert "The margin differs" in repr(pooled)
+    assert "not a weighted analysis" in repr(
+        imputations.with_response_weights("post", predictors="mid").analyse(MODEL)
+    )
+
+
+def test_a_quantile_that_everyone_reaches_is_refused(frame):
+    rare = frame.assign(sessions=(frame["sessions"] - 8).clip(lower=0))
+    with pytest.raises(InputError, match="everyone would count"):
+        trial.complier_effect(rare, "post", **ARMS, compliance="sessions", quantile=0.5)
