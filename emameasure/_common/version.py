@@ -1,7 +1,7 @@
 import platform
 from importlib import metadata
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "pyarrow", "factor-analyzer")
 

@@ -17,6 +17,7 @@ from typing import Any
 
 import numba
 from numba.core import caching, serialize
+from numba.core.runtime.nrt import rtsys
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from (emameasure[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -32,7 +33,8 @@ class KernelCache(caching.NullCache):
         self._name = f"{function.__module__}-{_stamp(function.__module__)}-{function.__name__}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        # Loading needs only the runtime. numba itself would first import all that it needs to compile.
+        rtsys.initialize(target_context)
         try:
             content = self._file(sig, target_context.codegen()).read_bytes()
         except OSError:

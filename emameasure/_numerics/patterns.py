@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emameasure._common.array_types import Bools, Floats, Ints
-from emameasure._numerics.compiling import lean_kernel, lean_subkernel
+from emameasure._numerics.compiling import inlined, lean_kernel
 from emameasure._numerics.linalg import SINGULAR_PIVOT
 
 
@@ -92,7 +92,7 @@ def reduce(people: Blocks, weights: Floats, out: Blocks) -> None:
         out.starts[pattern + 1] = filled
 
 
-@lean_subkernel
+@inlined
 def _factor_cross_products(rows: Floats, weights: Floats, out: Floats) -> int:
     """Write rows R with R'R = X'WX to the top of `out`, and return how many there are."""
     width = rows.shape[1]
@@ -157,7 +157,7 @@ def _group(values: Floats, centred: bool, sample: Sample, slots: Ints, pattern_o
     return found
 
 
-@lean_subkernel
+@inlined
 def _find_patterns(values: Floats, people: Blocks, slots: Ints, pattern_of: Ints) -> int:
     """Number the patterns through the hash table `slots`. An empty row gets -1."""
     size, width = values.shape

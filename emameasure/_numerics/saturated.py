@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emameasure._common.array_types import Floats
-from emameasure._numerics.compiling import lean_kernel, lean_subkernel
+from emameasure._numerics.compiling import inlined, lean_kernel
 from emameasure._numerics.normal import NO_CURVATURE, Normal, empty_normal, evaluate
 from emameasure._numerics.patterns import Blocks, Sample, group_by_pattern, reduced
 
@@ -76,7 +76,7 @@ def _iterate(normal: Normal, data: Blocks, half: Floats, no_casewise: Floats) ->
     return value, False, _MOST_ITERATIONS
 
 
-@lean_subkernel
+@inlined
 def _update(normal: Normal, people: float, half: Floats) -> float:
     """Take one EM step, written in terms of the likelihood's slopes, and return its size."""
     covariance, slopes, shift, change = normal.covariance, normal.slopes, normal.scratch, normal.outer

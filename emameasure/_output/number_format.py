@@ -5,8 +5,6 @@ from unicodedata import east_asian_width
 
 import pandas as pd
 
-from emameasure._output.plot_style import plain
-
 MEASURES = {
     "average": "average",
     "independent": "stressor-independent",
@@ -37,7 +35,7 @@ def labels(names: Iterable[object], width: int = 22, lines: int = 1) -> list[str
     cut = [_fitted(str(name), width, lines) for name in names]
     if len(set(cut)) < len(cut):
         cut = [f"{position}. {text}" for position, text in enumerate(cut, start=1)]
-    return [plain(text) for text in cut]
+    return cut
 
 
 def _fitted(name: str, width: int, lines: int) -> str:

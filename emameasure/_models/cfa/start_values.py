@@ -5,7 +5,7 @@ import numpy as np
 from emameasure._common.array_types import Floats
 from emameasure._models.cfa.likelihood import Model
 from emameasure._models.cfa.parameter_table import FACTOR_MEANS, FACTORS, INTERCEPTS, LOADINGS, RESIDUALS
-from emameasure._numerics.compiling import lean_kernel, lean_subkernel
+from emameasure._numerics.compiling import inlined, lean_kernel
 from emameasure._numerics.normal import fill
 from emameasure._numerics.patterns import Blocks
 
@@ -46,7 +46,7 @@ def find_start(model: Model, data: Blocks, together: Floats, loadings: Floats, o
             out[parameter] += (value - out[parameter]) / shared[parameter]
 
 
-@lean_subkernel
+@inlined
 def _fill_covariances(matrices: Floats, moments: Floats, loadings: Floats, items: int, waves: int) -> None:
     for wave in range(waves):
         for later in range(wave, waves):
@@ -80,7 +80,7 @@ def _fill_covariances(matrices: Floats, moments: Floats, loadings: Floats, items
                 matrices[matrix, i, j] = max(-cap, min(cap, matrices[matrix, i, j]))
 
 
-@lean_subkernel
+@inlined
 def _fill_means(matrices: Floats, means: Floats, loadings: Floats, items: int, waves: int) -> None:
     for wave in range(waves):
         product, square = 0.0, 0.0

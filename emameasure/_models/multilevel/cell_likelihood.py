@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emameasure._common.array_types import Floats, Ints
-from emameasure._numerics.compiling import lean_kernel, lean_subkernel
+from emameasure._numerics.compiling import inlined, lean_kernel, lean_subkernel
 from emameasure._numerics.newton import LARGE
 from emameasure._numerics.normal import EXPECTED, LOG_2PI, NO_CURVATURE, OBSERVED, fill
 
@@ -134,7 +134,7 @@ def fill_amounts(model: CellModel, estimates: Floats) -> None:
             model.psi[a, b] = model.psi[b, a] = amounts[term] * (2 if a == b else 1)
 
 
-@lean_subkernel
+@inlined
 def _invert(model: CellModel, people: People, first: int, last: int) -> float:
     """Fill `precision` with D (I + D Psi D)^-1 D, where D holds the roots, and sum the log determinants.
 
@@ -183,7 +183,7 @@ def _invert(model: CellModel, people: People, first: int, last: int) -> float:
     return total
 
 
-@lean_subkernel
+@inlined
 def _weigh_residuals(model: CellModel, people: People, first: int, last: int, curvature: np.int64) -> float:
     """Fill `evidence` and `spread`, and sum the squared Mahalanobis distances."""
     terms, precision, residuals, evidence = (
@@ -221,7 +221,7 @@ def _weigh_residuals(model: CellModel, people: People, first: int, last: int, cu
     return total
 
 
-@lean_subkernel
+@inlined
 def _add_slopes(model: CellModel, people: People, first: int, last: int, casewise: Floats) -> None:
     terms, slopes, weights = model.layout.terms, model.scratch[0], people.weights[first:last]
     for term in range(len(terms)):
@@ -243,7 +243,7 @@ def _add_slopes(model: CellModel, people: People, first: int, last: int, casewis
                 casewise[term, first + p] = slopes[p]
 
 
-@lean_subkernel
+@inlined
 def _add_curvature(model: CellModel, people: People, first: int, last: int, curvature: np.int64) -> None:
     terms, precision, spread, evidence = model.layout.terms, model.precision, model.spread, model.evidence
     width, weights, weighted = last - first, people.weights[first:last], model.scratch[0]
@@ -271,7 +271,7 @@ def _add_curvature(model: CellModel, people: People, first: int, last: int, curv
             model.term_curvature[term, other] = model.term_curvature[other, term] = total
 
 
-@lean_subkernel
+@inlined
 def _follow_links(model: CellModel, estimates: Floats, curvature: np.int64) -> None:
     """The chain rule, from the terms to the parameters."""
     links, by_term, half, hessian = model.layout.links, model.term_curvature, model.half, model.hessian
@@ -302,7 +302,7 @@ def _follow_links(model: CellModel, estimates: Floats, curvature: np.int64) -> N
             hessian[parameter, other] += factor * by_term[term, other]
 
 
-@lean_subkernel
+@inlined
 def _add_squares(model: CellModel, estimates: Floats, people: People, curvature: np.int64) -> float:
     """The part that the prompts' scatter around the person's own means adds."""
     total, weights = 0.0, people.weights

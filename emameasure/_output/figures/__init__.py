@@ -1,4 +1,4 @@
-"""The figures of a run, which `emameasure.plots` makes public."""
+"""The charts of a run. `emameasure.plots` gives them as figures, and the report as pictures."""
 
 from emameasure._output.figures.cfa_plots import loadings, path_diagram
 from emameasure._output.figures.effect_plots import change, effects, residuals, robustness

@@ -1,20 +1,17 @@
 """A measure's model and its loadings."""
 
 from itertools import combinations, pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from emameasure._models.cfa.problems import SALIENT
 from emameasure._output.figures import parts
+from emameasure._output.figures.chart import Axis, Chart, Panel, Rule
 from emameasure._output.figures.diagrams import Diagram
 from emameasure._output.number_format import bounded, labels
-from emameasure._output.plot_style import GUIDE_COLOUR, new_figure, series_style
+from emameasure._output.plot_style import GUIDE_COLOUR, series_style
 from emameasure._output.run_record import RunRecord
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _WIDTH = 4.8
 _MOST_BOXES = 36
@@ -32,41 +29,31 @@ def standardized_loadings(results: RunRecord, measure: str) -> pd.DataFrame:
     return table.loc[rows["item"].dropna().unique(), rows["wave"].unique()]
 
 
-def loadings(results: RunRecord, measure: str = "average", *, scale: str | None = None) -> "Figure":
-    """A measure's standardized loadings at each wave, with the line at .30 from which they are salient."""
+def loadings(results: RunRecord, measure: str = "average", *, scale: str | None = None) -> Chart:
     results = parts.shown(results, scale)
     table = standardized_loadings(results, measure)
     items, waves = table.shape
-    figure, axes = new_figure(size=(_WIDTH, 1.4 + items * max(0.32, 0.09 * waves)))
+    panel = Panel(parts.heading(results, measure))
+    chart = Chart((_WIDTH, 1.4 + items * max(0.32, 0.09 * waves)), [panel])
     for series, offset in enumerate(np.linspace(-0.07, 0.07, waves) * (waves - 1) ** 0.9):
-        axes.plot(
+        panel.plot(
             table.iloc[:, series],
             np.arange(items) + offset,
             linestyle="none",
             markersize=5,
             **series_style(series),
         )
-    line = {"color": GUIDE_COLOUR, "linestyle": "--", "linewidth": 1}
-    axes.axvline(SALIENT, **line)
-    axes.set_yticks(range(items), labels(table.index, lines=2))
+    dashed = {"color": GUIDE_COLOUR, "linestyle": "--", "linewidth": 1}
+    panel.marks.append(Rule(SALIENT, True, dashed))
     values = table.to_numpy()[np.isfinite(table.to_numpy())]
     limits = values.min(initial=0.05) - 0.05, values.max(initial=0.97) + 0.03
-    axes.set(xlim=limits, ylim=(items - 0.5, -0.5), xlabel="Standardized loading", ylabel="Item")
-    axes.xaxis.set_major_formatter(lambda value, _: bounded(value))
-    axes.locator_params(axis="x", nbins=5)
-    axes.grid(axis="y", color="#e6e6e6")
-    parts.title(axes, parts.heading(results, measure))
-    parts.legend(figure, labels(table.columns, 18), {bounded(SALIENT): line})
-    return figure
+    panel.x = Axis("Standardized loading", limits, bins=5, written=bounded)
+    panel.y = Axis("Item", (items - 0.5, -0.5), (range(items), labels(table.index, lines=2)), grid=True)
+    parts.legend(chart, labels(table.columns, 18), {bounded(SALIENT): dashed})
+    return chart
 
 
-def path_diagram(results: RunRecord, measure: str = "average", *, scale: str | None = None) -> "Figure":
-    """A measure's model, with its standardized loadings; an arrow is dashed where one is under .30.
-
-    Curves are covariances: between the factors, with the correlation of successive ones, and between an
-    item's residuals at successive waves. In a large model, dots stand for the middle items, and
-    beyond eight waves only successive factors are joined.
-    """
+def path_diagram(results: RunRecord, measure: str = "average", *, scale: str | None = None) -> Chart:
     results = parts.shown(results, scale)
     table = standardized_loadings(results, measure)
     items, waves = table.shape
@@ -96,7 +83,7 @@ def path_diagram(results: RunRecord, measure: str = "average", *, scale: str | N
     for position in np.flatnonzero([item is not None for item in shown]):
         for top, bottom in pairwise(rows[:, position]):
             diagram.arc((right, top), (right, bottom), 0.15 + 0.3 * position / len(shown))
-    return diagram.figure
+    return diagram.chart
 
 
 def _indicator(diagram: Diagram, factor_y: float, y: float, name: str, loading: float) -> None:

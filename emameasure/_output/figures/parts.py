@@ -1,7 +1,7 @@
 """What the figures have in common: finding their table, and panels, points and legends."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,10 @@ from emameasure._common.errors import InputError
 from emameasure._common.setting_checks import require_choice
 from emameasure._models.scores.scorer import fitted_parts
 from emameasure._output.display_names import displayed
+from emameasure._output.figures.chart import Chart, Panel, Rule
 from emameasure._output.number_format import labels, measure_title
-from emameasure._output.plot_style import GUIDE_COLOUR, new_figure, series_style
+from emameasure._output.plot_style import GUIDE_COLOUR, series_style
 from emameasure._output.run_record import RunRecord
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _WIDTHS = {1: 5.2, 2: 6.2}  # by the number of columns
 _MOST_VECTOR_POINTS = 300
@@ -80,35 +77,21 @@ def rows_of(table: pd.DataFrame, column: str, value: str) -> pd.DataFrame:
     return table[table[column] == value]
 
 
-def panels(count: int, height: float, **options: Any) -> tuple["Figure", list["Axes"]]:
+def panels(count: int, height: float, **sharing: Any) -> tuple[Chart, list[Panel]]:
     """At most two panels abreast, which stay legible on a phone. `height` is that of a row."""
-    columns = min(count, 2)
-    rows = -(-count // columns)
-    figure, grid = new_figure(
-        rows, columns, size=(_WIDTHS[columns], 0.7 + height * rows), squeeze=False, **options
-    )
-    for spare in grid.flat[count:]:
-        spare.remove()
-    return figure, list(grid.flat[:count])
+    columns, made = min(count, 2), [Panel() for _ in range(count)]
+    return Chart((_WIDTHS[columns], 0.7 + height * -(-count // columns)), made, columns, **sharing), made
 
 
-def title(axes: "Axes", text: str) -> None:
-    # A given height saves matplotlib from measuring every tick to place the title.
-    axes.set_title(text, loc="left", fontsize="medium", y=1.0)
+def axis_labels(chart: Chart, x: str, y: str) -> None:
+    """Label the outer panels."""
+    for position, panel in enumerate(chart.panels):
+        panel.x.label = x if chart.is_lowest(position) else ""
+        panel.y.label = y if position % chart.columns == 0 else ""
 
 
-def axis_labels(figure: "Figure", x: str, y: str) -> None:
-    """Label the outer panels of a grid of two columns."""
-    for position, axes in enumerate(figure.axes):
-        if position % 2 == 0:
-            axes.set_ylabel(y)
-        if position >= len(figure.axes) - 2:
-            axes.set_xlabel(x)
-            axes.tick_params(labelbottom=True)
-
-
-def zero_line(axes: "Axes", *, upright: bool = False) -> None:
-    (axes.axvline if upright else axes.axhline)(0, color=GUIDE_COLOUR, linewidth=0.8, zorder=1)
+def guide(panel: Panel, at: float = 0, *, upright: bool = False) -> None:
+    panel.marks.append(Rule(at, upright, {"color": GUIDE_COLOUR, "linewidth": 0.8, "zorder": 1}))
 
 
 def arms_of(results: RunRecord, people: pd.DataFrame) -> list[tuple[str, Any]]:
@@ -123,7 +106,7 @@ def arms_of(results: RunRecord, people: pd.DataFrame) -> list[tuple[str, Any]]:
     return [*groups, ("arm unknown", unknown)] if unknown.any() else groups
 
 
-def dots(axes: "Axes", x: Any, y: Any, series: int, alpha: float = 0.6) -> None:
+def dots(panel: Panel, x: Any, y: Any, series: int, alpha: float = 0.6) -> None:
     """One dot a person, sorted, so that a saved figure does not keep the order of the people."""
     points = np.column_stack([x, y]).astype(float)
     points = points[~np.isnan(points).any(1)]
@@ -131,32 +114,15 @@ def dots(axes: "Axes", x: Any, y: Any, series: int, alpha: float = 0.6) -> None:
     many = len(points) > _MOST_VECTOR_POINTS
     size, opacity = (2, alpha / 2) if many else (3.5, alpha)
     look: dict[str, Any] = series_style(series) | {"markersize": size, "markeredgewidth": 0, "alpha": opacity}
-    axes.plot(*points.T, linestyle="none", rasterized=many, **look)
+    panel.plot(*points.T, linestyle="none", rasterized=many, **look)
 
 
-def dots_by_arm(axes: "Axes", arms: list[tuple[str, Any]], x: Any, y: Any) -> None:
+def dots_by_arm(panel: Panel, arms: list[tuple[str, Any]], x: Any, y: Any) -> None:
     for series, (_, members) in enumerate(arms):
-        dots(axes, np.asarray(x)[members], np.asarray(y)[members], series)
+        dots(panel, np.asarray(x)[members], np.asarray(y)[members], series)
 
 
-def legend(figure: "Figure", names: Sequence[str], extra: dict[str, dict[str, Any]] | None = None) -> None:
+def legend(chart: Chart, names: Sequence[str], extra: dict[str, dict[str, Any]] | None = None) -> None:
     """A key to the series, in their order, and to any other marks."""
-    from matplotlib.lines import Line2D
-
-    keys: list[tuple[str, dict[str, Any]]] = [
-        (name, series_style(n) | {"linestyle": "none"}) for n, name in enumerate(names) if name
-    ]
-    keys += (extra or {}).items()
-    if keys:
-        # In inches: the mark, and about this much for each letter.
-        widths = sorted((0.52 + 0.078 * len(name) for name, _ in keys), reverse=True)
-        fitting = int((np.cumsum(widths) <= figure.get_figwidth()).sum())
-        figure.legend(
-            [Line2D([], [], **look) for _, look in keys],
-            [name for name, _ in keys],
-            loc="outside upper center",
-            ncols=max(fitting, 1),
-            frameon=False,
-            handletextpad=0.4,
-            columnspacing=1.2,
-        )
+    chart.keys = [(name, series_style(n) | {"linestyle": "none"}) for n, name in enumerate(names) if name]
+    chart.keys += (extra or {}).items()

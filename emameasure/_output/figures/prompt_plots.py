@@ -1,20 +1,16 @@
 """The models of the prompts: reliability against their number, and the two-level CFA."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from emameasure._data.study.design import StudyDesign
 from emameasure._models.cfa.problems import SALIENT
 from emameasure._models.multilevel.reliability import WANTED_RELIABILITY
 from emameasure._output.figures import parts
+from emameasure._output.figures.chart import Axis, Chart, Panel
 from emameasure._output.figures.diagrams import Diagram
 from emameasure._output.number_format import MEASURES, bounded, labels, measure_title
-from emameasure._output.plot_style import DASHES, GUIDE_COLOUR, new_figure, series_style
+from emameasure._output.plot_style import DASHES, series_style
 from emameasure._output.run_record import RunRecord
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_PROMPTS = 400
 _WIDTH, _ROW, _TOP = 6.2, 0.3, 0.4
@@ -23,48 +19,31 @@ _BOX, _FACTOR = (1.85, 0.22), (0.95, 0.55)
 _SHAFT = 0.6  # the level end of an arrow, which carries its loading
 
 
-def reliability(results: RunRecord, *, wave: str | None = None, scale: str | None = None) -> "Figure":
-    """Each measure's reliability against the number of prompts that everyone answers.
-
-    The curves assume the study's rate of stressors. A mark shows what the study reached, at its mean number
-    of prompts. `wave` is the first by default.
-    """
+def reliability(results: RunRecord, *, wave: str | None = None, scale: str | None = None) -> Chart:
     given, results = results, parts.shown(results, scale)
     table = parts.table_of(results, "prompt_reliability")
     table = parts.at_wave(given, table, wave)
     needed = table["prompts_needed"].astype(float).max()
     most = max(2 * table["mean_prompts"].max(), np.fmin(1.2 * needed, _MOST_PROMPTS))
     prompts = np.geomspace(1, most, 60)
-    figure, axes = new_figure(size=(5.6, 3.7))
-    keys = {}
+    panel, keys = Panel(), {}
     for row in table.itertuples():
         series = list(MEASURES).index(row.measure)
         style = series_style(series) | {"linestyle": DASHES[series % len(DASHES)]}
         curve = row.true_variance / (row.true_variance + row.error_per_prompt / prompts)
-        axes.plot(prompts, curve, **style | {"marker": ""})
-        axes.plot(row.mean_prompts, row.reliability, **style)
+        panel.plot(prompts, curve, **style | {"marker": ""})
+        panel.plot(row.mean_prompts, row.reliability, **style)
         keys[measure_title(row.measure)] = style
-    axes.axhline(WANTED_RELIABILITY, color=GUIDE_COLOUR, linewidth=0.8, zorder=1)
-    axes.set(
-        xscale="log",
-        xlim=(1, most),
-        ylim=(0, 1),
-        xlabel="Answered prompts for each person",
-        ylabel="Reliability over prompts",
-    )
+    parts.guide(panel, WANTED_RELIABILITY)
     ticks = [count for count in (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000) if count <= most]
-    axes.set_xticks(ticks, map(str, ticks))
-    axes.minorticks_off()
-    axes.yaxis.set_major_formatter(lambda value, _: bounded(value))
-    parts.legend(figure, [], keys)
-    return figure
+    panel.x = Axis("Answered prompts for each person", (1, most), (ticks, [*map(str, ticks)]), log=True)
+    panel.y = Axis("Reliability over prompts", (0, 1), written=bounded)
+    chart = Chart((5.6, 3.7), [panel])
+    parts.legend(chart, [], keys)
+    return chart
 
 
-def two_level_diagram(results: RunRecord, *, wave: str | None = None, scale: str | None = None) -> "Figure":
-    """A wave's two-level CFA, with its standardized loadings; an arrow is dashed where one is under .30.
-
-    `wave` is by default the first with a solution. In a large model, dots stand for the middle items.
-    """
+def two_level_diagram(results: RunRecord, *, wave: str | None = None, scale: str | None = None) -> Chart:
     given, results = results, parts.shown(results, scale)
     table = parts.table_of(results, "two_level_parameters")
     table = parts.at_wave(given, table, wave)
@@ -91,4 +70,4 @@ def two_level_diagram(results: RunRecord, *, wave: str | None = None, scale: str
             diagram.text((_WIDTH / 2, y), "\N{VERTICAL ELLIPSIS}")
         else:
             diagram.box((_WIDTH / 2, y), _BOX, names[item])
-    return diagram.figure
+    return diagram.chart

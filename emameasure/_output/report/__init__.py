@@ -21,7 +21,7 @@ from emameasure._output.figures.cfa_plots import MOST_ALL_PAIRS
 from emameasure._output.number_format import MEASURES, bounded, measure_title, number
 from emameasure._output.report import apa
 from emameasure._output.report import conclusions as findings
-from emameasure._output.report.embedding import embedded
+from emameasure._output.report.pictures import embedded
 from emameasure._output.report.privacy import Redactor
 from emameasure._output.report.tables import effects, measurement, prompt_models, sample, symptoms
 from emameasure._output.run_record import RunRecord, scales_of
@@ -53,7 +53,11 @@ _CONSTANTS = {
 def render_report(results: RunRecord) -> str:
     """The text of report.html. The same results give the same text."""
     environment = Environment(
-        loader=PackageLoader(__name__), autoescape=True, undefined=StrictUndefined, lstrip_blocks=True
+        loader=PackageLoader(__name__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        lstrip_blocks=True,
+        optimized=False,  # folding constants takes longer than it saves in a template that is used once
     )
     environment.filters |= apa.FILTERS | {"number": number, "bounded": bounded, "counted": counted}
     environment.filters |= {"measure": MEASURES.get, "measure_title": measure_title, "scoring": SCORINGS.get}

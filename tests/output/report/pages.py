@@ -8,7 +8,7 @@ from unittest import mock
 from xml.etree import ElementTree
 
 from emameasure._output.report import render_report
-from emameasure._output.report.embedding import Picture
+from emameasure._output.report.pictures import Picture
 
 
 class Page(HTMLParser):

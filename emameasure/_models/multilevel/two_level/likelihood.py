@@ -17,7 +17,7 @@ import numpy as np
 
 from emameasure._common.array_types import Bools, Floats
 from emameasure._models.multilevel.two_level.nesting import Nested
-from emameasure._numerics.compiling import lean_kernel, lean_subkernel
+from emameasure._numerics.compiling import inlined, lean_kernel, lean_subkernel
 from emameasure._numerics.normal import (
     LOG_2PI,
     Normal,
@@ -155,7 +155,7 @@ def _add_product(target: Floats, left: Floats, right: Floats, inner: int, scale:
                 target[i, j] += factor * right[k, j]
 
 
-@lean_subkernel
+@inlined
 def _prepare_group(levels: Levels, data: Nested, person: int, people: int) -> float:
     """Fill M, T and V, and return the part of twice the objective that each of the group's people adds."""
     pooled, between, items = levels.pooled, levels.between, len(levels.origin)
@@ -199,7 +199,7 @@ def _prepare_group(levels: Levels, data: Nested, person: int, people: int) -> fl
     return total
 
 
-@lean_subkernel
+@inlined
 def _add_person(levels: Levels, data: Nested, person: int) -> float:
     """Find the person's true mean, add their cross-products at both levels, and return u'Bu."""
     between, items = levels.between, len(levels.origin)
@@ -238,7 +238,7 @@ def _add_person(levels: Levels, data: Nested, person: int) -> float:
     return distance
 
 
-@lean_subkernel
+@inlined
 def _add_group_costs(levels: Levels, data: Nested, person: int, people: int) -> None:
     costs, terms, items = levels.costs, levels.within.terms, len(levels.origin)
     count, firsts, seconds = terms.shape[1], costs.pulls[3], costs.pulls[4]
@@ -290,7 +290,7 @@ def _turn(wide: Floats, target: Floats, keep: float) -> None:
                 out[term] = mirrored[term] + keep * own[term]
 
 
-@lean_subkernel
+@inlined
 def _add_person_costs(levels: Levels, data: Nested, person: int) -> None:
     """Add what the person's own residuals cost, and fill their slopes along both levels' terms."""
     costs, terms, between, items = levels.costs, levels.within.terms, levels.between, len(levels.origin)
