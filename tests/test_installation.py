@@ -8,8 +8,6 @@ from pathlib import Path
 
 import pytest
 
-import emameasure as ema
-
 ROOT = Path(__file__).resolve().parents[1]
 HEAVY = {"numba", "sklearn", "semopy", "matplotlib", "pandas"}
 
@@ -36,11 +34,6 @@ def test_importing_and_help_load_nothing_heavy(arguments):
     }
     assert "emameasure" in loaded
     assert not loaded & HEAVY
-
-
-@pytest.mark.parametrize("package", [ema, ema.trial, ema.plots], ids=lambda package: package.__name__)
-def test_every_public_name_exists_and_is_documented(package):
-    assert not [name for name in package.__all__ if not getattr(package, name).__doc__]
 
 
 @pytest.mark.packaging

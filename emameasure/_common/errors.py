@@ -10,7 +10,20 @@ class EmameasureError(Exception):
 
 
 class InputError(EmameasureError, ValueError):
-    """Data or settings that cannot be used: what is wrong, where, and what to do about it."""
+    """The data or the settings cannot be used.
+
+    Attributes:
+        cause: What is wrong.
+        place: Where it is wrong, such as a file's line or a key of the study file.
+        remedy: What you can do about it.
+
+    Examples:
+        >>> try:
+        ...     ema.simulate(people=-1)
+        ... except ema.InputError as error:
+        ...     print(error.place)
+        people
+    """
 
     def __init__(self, cause: str, place: str = "", remedy: str = "") -> None:
         super().__init__(cause, place, remedy)

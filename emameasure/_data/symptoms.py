@@ -21,7 +21,14 @@ _SUMMARY_ROW = r"(?i:(grand )?(total|sum|mean|average|median|sd|std|min|max|coun
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Symptoms(Record):
-    """`change` has a row per person and a column per scale: after minus before, or NaN without both."""
+    """Each person's change in symptoms, which `read_symptoms` returns.
+
+    Attributes:
+        change: The score after minus the score before, with a row for each person and a column for each
+            scale. It is NaN if either score is missing.
+        sources: The SHA-256 checksum of each file.
+        warnings: What was left out or assumed while reading.
+    """
 
     change: pd.DataFrame
     sources: dict[str, str]
@@ -36,7 +43,16 @@ class Symptoms(Record):
 
 
 def read_symptoms(study: StudySource, symptoms: Source | None = None) -> Symptoms:
-    """Read a study's symptom scales. `symptoms`, a data frame, path, glob or list, replaces its file."""
+    """Read a study's symptom scales.
+
+    Args:
+        study: A `Study`, or the path of a study file. It needs the section [symptoms].
+        symptoms: Data to read in place of the study's symptom file: a data frame, a path, a glob or a list of
+            them.
+
+    Returns:
+        The `Symptoms`, whose `change` is the frame that `symptom_components` takes.
+    """
     study = as_study(study)
     section = study.symptoms
     if section is None:

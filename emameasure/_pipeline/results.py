@@ -15,22 +15,31 @@ from emameasure._pipeline.saved_model.model import Model
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Results(RunRecord):
-    """Everything that a run found.
+    """Everything that `run` found. Print it for a summary.
 
-    Each table of the results folder is an attribute, such as `scores` and `effects`. `tables` holds those
-    that have rows, but for `prompt_level`, which is made when it is first used. `fits` has each measure's
-    CFA, `two_level_fits` each wave's two-level CFA, and `model` scores new exports. `cautions` are those of
-    the `warnings` that should change how the effects are read. `sources` gives each input file's SHA-256.
+    Each table of the results folder is also an attribute, such as `results.effects` and `results.scores`. A
+    table that the study does not have is an empty frame. With [scales], the tables have a column `scale`.
 
-    With [scales], the tables have a column `scale`, and `scales` has each scale's own `Results`, with its
-    fits.
+    Attributes:
+        tables: The tables that have rows, by name. `prompt_level` is not among them, because it is made only
+            when you first read it.
+        cautions: The warnings that should change how you read the results.
+        warnings: All the warnings, including the cautions.
+        fits: Each measure's `CFAFit`.
+        two_level_fits: Each wave's `TwoLevelFit`.
+        scales: With [scales], each scale's own `Results`. The fits are found there.
+        prompts: The `Prompts` that were read, or None if the study has only symptoms.
+        components: The `Components` of symptom change, or None if the study has no symptoms.
+        study: The settings that were used.
+        seed: The seed that was used.
+        sources: The SHA-256 checksum of each input file.
     """
 
     _model_document: Document | None
 
     @cached_property
     def model(self) -> Model | None:
-        """The fitted model, to score new exports with. None without prompts, or if no model converged."""
+        """The `Model` that scores new exports. It is None without prompts, or if no model converged."""
         return None if self._model_document is None else Model(self._model_document)
 
     def save(
@@ -41,16 +50,17 @@ class Results(RunRecord):
         formats: str | Iterable[str] = (),
         prompt_level: bool | None = None,
     ) -> None:
-        """Write the results folder, whole or not at all.
+        """Write the results folder. If anything fails on the way, the folder stays as it was.
 
         An earlier run's files are replaced or removed. A file that no run wrote, or that was edited since, is
-        never touched: if it has the name of a result, `InputError` is raised and nothing changes.
+        never touched. If such a file has the name of a result, `InputError` is raised and nothing changes.
 
         Args:
-            folder: Made if it does not exist.
+            folder: The folder to write into. It is made if it does not exist.
             report: Whether to write report.html.
             formats: Any of "parquet", "xlsx", "sav" and "dta", to write besides the CSV files.
-            prompt_level: Whether to write the table of prompts. By default it is, up to a million rows.
+            prompt_level: Whether to write the table with a row for each prompt. By default it is written if
+                it has at most a million rows.
         """
         warn_of(save_results(self, folder, report=report, formats=formats, prompt_level=prompt_level))
 

@@ -55,20 +55,36 @@ def run(
     diagnostics: bool = True,
     all_checks: bool = False,
 ) -> Results:
-    """Analyse a study: item means, CFAs, models of the prompts, scores, effects and symptom components.
+    """Analyse a study from start to finish, as `emameasure run` does.
+
+    It fits the multilevel model and the factor models, computes the scores, and tests the effects that the
+    study's design allows. If the study has symptoms, it also finds the components of their change.
 
     Args:
         study: A `Study`, or the path of a study file.
-        prompts: A data frame, path, glob or list of paths that replaces the study's prompt file.
-        symptoms: Likewise for the symptom file.
-        people: Likewise for the file with one row a person.
-        bootstrap: How many times to resample and redo everything, for percentile intervals.
-        seed: For the bootstrap and the parallel analysis. The numbers do not depend on `jobs`.
-        jobs: How many cores the bootstrap uses: -1 for all, or None to follow `joblib.parallel_config`.
-        diagnostics: False skips what the scores and effects do not need (fit indices, the invariance
-            ladder, the two-level CFA and sensitivity checks), for simulations.
+        prompts: Data to read in place of the study's prompt file: a data frame, a path, a glob or a list of
+            them.
+        symptoms: Data to read in place of the study's symptom file.
+        people: Data to read in place of the study's file with one row for each person.
+        bootstrap: How many times to resample the people and repeat the analysis, for percentile intervals.
+        seed: The seed for the bootstrap and the parallel analysis. The same seed gives the same numbers.
+        jobs: How many cores the bootstrap uses. -1 uses all of them, and None follows
+            `joblib.parallel_config`. The numbers do not depend on it.
+        diagnostics: False skips what the scores and effects do not need, which is useful in simulations. That
+            leaves out the fit indices, the invariance tests, the two-level CFA and the sensitivity checks.
         all_checks: True also makes the checks that take minutes with very many items or waves. Otherwise
             they are left out, and a warning says so.
+
+    Returns:
+        The `Results`. Nothing is written until you call their method `save`.
+
+    Examples:
+        >>> study = ema.simulate(seed=1)
+        >>> results = ema.run(study.study, study.prompts, study.symptoms)
+        >>> main = results.effects.query("method == 'multilevel' and measure == 'average'")
+        >>> main[["wave", "arm", "estimate", "ci_low", "ci_high"]].round(2)
+            wave        arm  estimate  ci_low  ci_high
+        11  post  treatment     -0.16   -0.27    -0.04
     """
     study = as_study(study)
     require_whole("bootstrap", bootstrap, least=0)

@@ -33,10 +33,16 @@ _ITEM_STABILITY = 0.4
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Simulation(Record):
-    """A simulated trial. Analyse it with `run(trial.study, prompts=trial.prompts, symptoms=trial.symptoms)`.
+    """A simulated trial, which `simulate` returns.
 
-    `true_effects` holds what an ANCOVA of error-free scores would find in the population, in points of the
-    answer scale. `study_text` is a study file for the tables saved as prompts.csv and symptoms.csv.
+    Attributes:
+        prompts: The export, with a row for each prompt that was offered.
+        symptoms: A row for each person, with each symptom scale before and after. It is None without
+            symptoms.
+        study: The `Study` that describes these data.
+        study_text: The same as a study file, for the tables saved as prompts.csv and symptoms.csv.
+        true_effects: The true `effect` for each `measure`, `wave` and `arm`, in points of the answer scale.
+            It is what an ANCOVA of error-free scores would find in the population.
     """
 
     prompts: pd.DataFrame
@@ -82,22 +88,31 @@ def simulate(
     """Simulate a randomised trial of negative affect, rated on a scale from 1 to 4.
 
     Args:
-        people: How many are randomised, in equal shares.
+        people: How many people are randomised. The arms get equal shares.
         effect: What treatment does to affect at every prompt, in baseline SDs of people's stressor-free
             affect. One number, or one for each arm but the control.
         reactivity_effect: What it does in addition after a stressor, in SDs of people's reactivity.
-        prompts: How many each person is offered in each wave.
+        prompts: How many prompts each person is offered in each wave.
         compliance: The chance that a prompt is answered.
         stressor_rate: The chance that a prompt follows a stressor.
         dropout: The share of people who have left, at random, by the last wave.
         stability: The correlation of a person's true affect, and reactivity, between any two waves.
         items: How many items each prompt has.
-        waves: How many waves; treatment acts from the second on.
-        arms: How many arms, the control included.
+        waves: How many waves there are. Treatment acts from the second wave on.
+        arms: How many arms there are, including the control.
         clusters: Randomise this many clusters instead of people.
-        icc: With `clusters`, the share of true affect's variance that lies between them; 0.05 by default.
+        icc: With `clusters`, the share of true affect's variance that lies between them. It is 0.05 by
+            default.
         symptoms: Whether to add eight symptom scales, whose change follows the change in affect.
         seed: The same seed gives the same trial.
+
+    Returns:
+        The `Simulation`, which holds the data, a study that describes them, and the true effects.
+
+    Examples:
+        >>> study = ema.simulate(people=60, arms=3, seed=1)
+        >>> study.prompts["id"].nunique()
+        60
     """
     for name, count, least in [
         ("arms", arms, 2),

@@ -49,7 +49,8 @@ def plot_residuals(model: LinearMixedModel) -> "Figure":
     band.plot(fitted, residuals, color=COLOURS[0], **_DOTS)
     band.axhline(0, color=GUIDE_COLOUR, linewidth=1)
     band.set(xlabel="Fitted value", ylabel="Standardized residual")
-    sizes, bins = np.sqrt(np.abs(residuals)), np.array_split(np.argsort(fitted), min(_BINS, len(fitted)))
+    sizes = np.sqrt(np.abs(residuals))
+    bins = np.array_split(np.argsort(fitted, kind="stable"), min(_BINS, len(fitted)))
     spread.plot(fitted, sizes, color=COLOURS[0], **_DOTS)
     spread.plot(
         [fitted[some].mean() for some in bins], [sizes[some].mean() for some in bins], color=COLOURS[1]

@@ -54,10 +54,23 @@ def draft_study(
     header_row: int | None = None,
     short_rows: bool = False,
 ) -> str:
-    """Draft the text of a study file from an export: platform, id, time, likely items, range and waves.
+    """Draft a study file from an export, as `emameasure init` does.
 
-    Everything in it is a guess that says so, to be read and corrected. `folder` is where the study file will
-    be saved, which its paths are relative to. The other options are the study file's keys of the same names.
+    The platform, id, time, items, range, waves, stressor and arm are guesses. Read the draft and correct it.
+    The layout of the file is detected, so you need the options from `format` on only if that goes wrong.
+
+    Args:
+        export: A data frame, a path, a glob or a list of them.
+        folder: The folder in which you will save the study file. Its paths are written relative to this one.
+        format: The platform that made the export, "plain" for none, or "long" for one row per answer.
+        encoding: The text encoding, such as "cp1250".
+        separator: The character between the columns, such as ";".
+        sheet: A workbook's sheet, by name or by number from 1, or the name of a data frame in an R file.
+        header_row: The line that holds the column names, counted from 1.
+        short_rows: True if rows may leave out their last, empty fields.
+
+    Returns:
+        The text of the study file, with a comment on each guess.
     """
     given = {"format": format, "encoding": encoding, "separator": separator, "sheet": sheet}
     given |= {"header_row": header_row, "short_rows": short_rows}

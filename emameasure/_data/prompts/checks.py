@@ -28,13 +28,23 @@ _CORRELATED_ROWS = 200_000
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Checks(Record):
-    """What `check` found. The tables on prompts are empty for a study without them.
+    """What `check` found in the data. The tables about prompts are empty if the study has only symptoms.
 
-    `compliance` has a row per wave and arm, and `prompts.compliance` one per person and wave. `stressors`
-    counts prompts and people per wave. `items` has, per item and wave, the share of answers at the `floor`
-    and the `ceiling`, after any reversing. `straight_lining` counts each person's prompts with the
-    `same_answer` to three or more items, and those of them that are `off_floor`. `duplicates` counts the rows
-    that repeated a prompt, and is None when nothing in the study tells prompts apart.
+    Attributes:
+        prompts: The prompts that were read. Its own `compliance` has a row for each person and wave.
+        symptoms: The symptoms that were read, or None if the study has none.
+        compliance: A row for each `wave` and `arm`, with the columns of a run's table `participation`.
+        stressors: A row for each `wave`. It counts the prompts at which the stressor question got a `yes`,
+            got a `no` or was `unanswered`, and gives the `share` of yes. `people_with_none` and
+            `people_with_1_or_2` count the people who reported few stressors.
+        items: A row for each `item` and `wave`, with `n_people`, `n_prompts`, `mean`, `sd` and `icc`. `floor`
+            and `ceiling` are the shares of answers at the two ends of the scale, after any reversing.
+        straight_lining: A row for each `id`. Of the person's `prompts`, `same_answer` counts those with three
+            or more answers that were all equal. `off_floor` counts those at which that answer was not the
+            lowest one, and `share` is their share of the prompts.
+        duplicates: The number of rows that repeated a prompt. It is None when the study has no time or prompt
+            id by which to tell prompts apart.
+        warnings: The problems that were found.
     """
 
     prompts: Prompts | None
@@ -80,9 +90,17 @@ def check(
     people: Source | None = None,
     symptoms: Source | None = None,
 ) -> Checks:
-    """Read a study's data, and report compliance, stressors, floor effects, straight-lining and duplicates.
+    """Read a study's data and look for problems, without fitting any model.
 
-    Nothing is fitted. `prompts`, `people` and `symptoms` replace the study's files, as in `read_prompts`.
+    Args:
+        study: A `Study`, or the path of a study file.
+        prompts: Data to read in place of the study's prompt file: a data frame, a path, a glob or a list of
+            them.
+        people: Data to read in place of the study's file with one row for each person.
+        symptoms: Data to read in place of the study's symptom file.
+
+    Returns:
+        The `Checks`, which cover compliance, stressors, floor effects, straight-lining and duplicates.
     """
     study = as_study(study)
     read = read_prompts(study, prompts, people=people) if study.prompts or prompts is not None else None

@@ -21,10 +21,16 @@ _KEYS = ("id", "wave", "measure", "n_prompts")
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ItemMeans(Record):
-    """Each person's mean of each item at each wave, for each measure.
+    """Each person's mean of each item at each wave, which `item_means` returns.
 
-    `means[measure]` is an array of people by waves by items, NaN where there is no answer or the cell has
-    too few prompts. `counts[measure]` holds the prompts per person and wave. Rows follow `ids`.
+    Attributes:
+        ids: The people, in the order of the arrays' rows.
+        items: The names of the items.
+        waves: The names of the waves, in time order.
+        means: For each measure, an array of people by waves by items. A mean is NaN if the person gave no
+            answer, or has too few prompts.
+        counts: For each measure, an array with the number of prompts of each person at each wave.
+        warnings: What you should know, such as means that were left out for having too few prompts.
     """
 
     ids: pd.Index
@@ -36,24 +42,34 @@ class ItemMeans(Record):
 
     @property
     def measures(self) -> tuple[str, ...]:
-        """`average`, and with a stressor question also `independent` and `stressor`."""
+        """The names of the measures: "average", and with a stressor question "independent" and "stressor"."""
         return tuple(self.means)
 
     @cached_property
     def columns(self) -> dict[str, list[str]]:
-        """Each wave's columns in `wide`, in the order of the items: what `fit_cfa` takes."""
+        """The names of each wave's columns in `wide`, in the form that `fit_cfa` takes."""
         names = iter(free_names((f"{item}_{wave}" for wave in self.waves for item in self.items), (), "_"))
         return {wave: [next(names) for _ in self.items] for wave in self.waves}
 
     def wide(self, measure: str) -> pd.DataFrame:
-        """One measure's means, with a row per person and a column per wave and item."""
+        """Lay out one measure's means for `fit_cfa`.
+
+        Args:
+            measure: One of the `measures`.
+
+        Returns:
+            A frame with a row for each person, and a column such as `sad_pre` for each item and wave.
+        """
         require_choice("measure", measure, self.measures)
         names = [name for columns in self.columns.values() for name in columns]
         return pd.DataFrame(self.means[measure].reshape(len(self.ids), -1), self.ids, names, copy=True)
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row per id, wave and measure that has means. An item named like a key gets the suffix `_item`."""
+        """A row for each `id`, `wave` and `measure`, with `n_prompts` and a column for each item.
+
+        An item that has the name of one of those columns gets the suffix `_item`.
+        """
         means = np.stack(list(self.means.values())).swapaxes(1, 2)
         counts = np.stack(list(self.counts.values())).swapaxes(1, 2)
         measure, wave, person = kept = np.nonzero(~np.isnan(means).all(axis=3))
@@ -77,9 +93,17 @@ class ItemMeans(Record):
 
 
 def item_means(prompts: Prompts, *, min_prompts: int | None = None) -> ItemMeans:
-    """Average each item per person and wave, over all, stressor-free and stressor prompts.
+    """Average each item for each person and wave.
 
-    A cell with fewer than `min_prompts` prompts is missing. The default is the study's own setting.
+    With a stressor question this is done three times: over all prompts, over those without a stressor, and
+    over those with one.
+
+    Args:
+        prompts: What `read_prompts` returns.
+        min_prompts: A mean of fewer prompts than this is missing. The default is the study's own setting.
+
+    Returns:
+        The `ItemMeans`, whose method `wide` gives the frame for `fit_cfa`.
     """
     if not isinstance(prompts, Prompts):
         cause = f"item_means takes the result of read_prompts, not a {type(prompts).__name__}."
@@ -113,10 +137,17 @@ def _over(by_state: np.ndarray, measure: str) -> np.ndarray:
 
 
 def item_iccs(prompts: Prompts) -> pd.DataFrame:
-    """Each item's intraclass correlation per wave: the share of its variance that lies between people.
+    """Find the share of each item's variance that lies between people, which is its intraclass correlation.
 
-    The estimator is the one-way ANOVA's, `(MSB - MSW) / (MSB + (n0 - 1) MSW)`, where `n0` allows for unequal
-    numbers of prompts. It can be negative, and is NaN for a constant item or too few people or prompts.
+    The estimator is that of a one-way ANOVA, `(MSB - MSW) / (MSB + (n0 - 1) MSW)`, where `n0` allows for
+    unequal numbers of prompts.
+
+    Args:
+        prompts: What `read_prompts` returns.
+
+    Returns:
+        A row for each `item` and `wave`, with `n_people`, `n_prompts` and `icc`. The ICC can be negative. It
+        is NaN for an item that never varies, or when there are too few people or prompts.
     """
     arrays = arrays_of(prompts)
     answers, sums = _over(arrays.sums.answers, "average"), _over(arrays.sums.sums, "average")

@@ -87,12 +87,19 @@ class PromptArrays:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Prompts(Record):
-    """The prompts that a study uses, who gave them, and an account of every row that was read.
+    """The prompts that a study uses and the people who gave them, which `read_prompts` returns.
 
-    `people` has a row for everyone with a used prompt, with `arm` and `cluster` where the study has them,
-    and `covariates` has the same rows. `accounting` counts the export's rows by outcome, and `exclusions`
-    the people who were not analysed. `compliance` has a row per person and wave. `sources` gives each
-    file's SHA-256.
+    Attributes:
+        items: The names of the items.
+        waves: The names of the waves, in time order.
+        people: A row for everyone who has a used prompt, indexed by id. It has the columns `arm` and
+            `cluster` if the study has them.
+        covariates: The covariates of the same people.
+        accounting: How many `rows` of the export had each `outcome`, such as "used" or "duplicate".
+        exclusions: How many `people` were not analysed for each `reason`.
+        compliance: A row for each person and wave, with the columns of a run's table `compliance`.
+        sources: The SHA-256 checksum of each file.
+        warnings: What was left out or assumed while reading.
     """
 
     items: tuple[str, ...]
@@ -108,10 +115,11 @@ class Prompts(Record):
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """One row per used prompt, ready for a mixed model.
+        """A row for each used prompt, ready for a mixed model.
 
-        `prompt` counts a person's used prompts within a wave, and `stressor_centred` is `stressor` less the
-        person's `stressor_mean`. An item or covariate named like one of these columns gets a suffix.
+        It has the columns of a run's table `prompt_level`, without the scores. `prompt` counts a person's
+        used prompts within a wave, and `stressor_centred` is `stressor` minus the person's `stressor_mean`.
+        An item or covariate that has the name of one of these columns gets a suffix.
         """
         rows = self._arrays.rows
         columns = {

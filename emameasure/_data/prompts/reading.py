@@ -41,12 +41,29 @@ class _Verdicts:
 def read_prompts(
     study: StudySource, prompts: Source | None = None, *, people: Source | None = None
 ) -> Prompts:
-    """Read the prompts of a study, or of the study file at a path.
+    """Read a study's prompts.
 
-    `prompts` and `people` replace the study's own files: each is a data frame, a path, a glob or a list of
-    them. A prompt is used when it has an answer to at least one item, falls in one of the waves, and is no
-    duplicate. With [scales], `scale_prompts` gives each scale's own prompts. Anything that cannot be read
-    with certainty raises `InputError` with its place.
+    A prompt is used if it has an answer to at least one item, falls in one of the waves, and is not a
+    duplicate. Anything that cannot be read with certainty raises `InputError`, which names the place.
+
+    Args:
+        study: A `Study`, or the path of a study file.
+        prompts: Data to read in place of the study's prompt file: a data frame, a path, a glob or a list of
+            them.
+        people: Data to read in place of the study's file with one row for each person.
+
+    Returns:
+        The `Prompts`, with an account of every row. With [scales], `scale_prompts` splits them by scale.
+
+    Examples:
+        >>> export = pd.DataFrame({"id": ["a", "a", "b"], "sad": [1, None, 3], "tired": [2, None, 4]})
+        >>> ema.read_prompts(ema.Study(prompts={"items": ["sad", "tired"]}), export).accounting
+                    outcome  rows
+        0              read     3
+        1        unanswered     1
+        2  outside any wave     0
+        3         duplicate     0
+        4              used     2
     """
     study = as_study(study)
     section, waves = sections_of(study)

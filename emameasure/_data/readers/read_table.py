@@ -33,16 +33,30 @@ def read_table(
     header_row: int | None = None,
     short_rows: bool = False,
 ) -> pd.DataFrame:
-    """Read a file, a glob, a data frame or a list of them as one data frame.
+    """Read any supported data file as one data frame.
 
-    CSV and its relatives, Excel, SPSS, Stata, R data, Parquet and JSON records are told apart by content,
-    also when packed. A column is numeric when all its values are numbers, with a decimal point or comma.
-    It stays text if it holds an id such as `007` or one of 16 digits or more, or is named in `text`.
-    Dates stay text. Empty cells, `NA`, `NaN` and the codes in `missing` are missing, and blank rows are
-    dropped. A column in which every value has an SPSS or Stata label becomes a categorical of the labels,
-    unless `value_labels` is false. The other options are the study file's keys of the same names.
+    The kind of file is recognised from its content, also when it is compressed. It can be CSV or similar
+    text, Excel, SPSS, Stata, R data, Parquet or JSON. A column is numeric if all its values are numbers, with
+    a decimal point or comma. It stays text if it holds an id such as `007`, or one of 16 digits or more.
+    Dates stay text. Blank rows are dropped. The layout is detected, so you need the options from `format` on
+    only if that goes wrong.
 
-    What was passed over or assumed is listed in `frame.attrs["warnings"]`.
+    Args:
+        source: A data frame, a path, a glob or a list of them. Several files are stacked.
+        text: Columns that should stay text, although they hold numbers.
+        missing: Codes for no answer, such as -99. Empty cells, `NA` and `NaN` are always missing.
+        value_labels: If True, an SPSS or Stata column in which every value has a label becomes a categorical
+            column of those labels. False keeps the codes.
+        format: The platform that made the export, "plain" for none, or "long" for one row per answer.
+        encoding: The text encoding, such as "cp1250".
+        separator: The character between the columns, such as ";".
+        decimal: The decimal mark, "." or ",".
+        sheet: A workbook's sheet, by name or by number from 1, or the name of a data frame in an R file.
+        header_row: The line that holds the column names, counted from 1.
+        short_rows: True if rows may leave out their last, empty fields.
+
+    Returns:
+        The data frame. `frame.attrs["warnings"]` lists what was skipped or assumed.
     """
     with explained(FileSection):
         options = FileSection.model_validate(

@@ -31,11 +31,30 @@ _MOST_BYTES = 2**22
 
 
 class Study(Section):
-    """The settings of an analysis: one attribute for each section of a study file.
+    """The settings of an analysis, with one attribute for each section of a study file.
 
-    Read one with `Study.from_file("study.toml")`, or pass each section as a dict, as in
-    `Study(prompts={"id": "id", "items": [...]}, waves={"column": "wave", "values": {...}})`.
-    A section needs no `file` when its data are passed as a frame. Mistakes raise `InputError`.
+    Read one with `Study.from_file`, or pass each section as a dictionary of its keys. A section needs no
+    `file` if you pass its data as a frame. A mistake in the settings raises `InputError`.
+
+    Attributes:
+        prompts: The file with a row for each prompt, and its id, time and item columns.
+        scales: Each scale's items, if the study has several scales.
+        waves: How the prompts fall into waves. Without it there is one wave.
+        stressor: The questions that say whether there was a stressor, or how strong the stress was.
+        arm: The column of the arms or observed groups.
+        people: A file with one row for each person, for the arm, covariates or cluster.
+        effects: The covariates, the cluster, the primary method and the families of tests.
+        model: The loadings of the longitudinal CFA, and the kind of factor score that is saved.
+        symptoms: The symptom scales before and after, for the component analysis.
+        names: The names to show in the report and the figures.
+
+    Examples:
+        >>> study = ema.Study(
+        ...     prompts={"file": "export.csv", "items": ["sad", "tired", "nervous"], "range": [1, 7]},
+        ...     waves={"column": "wave", "values": {"pre": 1, "post": 2}},
+        ... )
+        >>> study.prompts.items
+        ('sad', 'tired', 'nervous')
     """
 
     prompts: PromptsSection | None = Field(None, description="The export of prompts.")
@@ -72,7 +91,14 @@ class Study(Section):
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a study file in TOML. The paths in it are relative to its folder."""
+        """Read a study file.
+
+        Args:
+            path: The TOML file. The paths inside it are relative to its folder.
+
+        Returns:
+            The `Study`.
+        """
         file = Path(path)
         text = _read_text(file)
         sections = _parse(text, file)

@@ -19,7 +19,15 @@ from emameasure._numerics.patterns import group_by_pattern
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Crosscheck(Record):
-    """The loadings, variances and covariances from both engines, on the `n` complete cases."""
+    """Our estimates beside semopy's, which `CFAFit.crosscheck` returns.
+
+    Attributes:
+        largest_difference: The largest absolute difference between the two programs.
+        n: The number of people without missing values, to whom both programs were fitted.
+        table: A row for each loading, variance and covariance, which is named by its `kind`, `item`, `wave`
+            and `wave2`. It has the estimates of `emameasure` and `semopy`, and their `difference`.
+        warnings: What you should know about the comparison.
+    """
 
     largest_difference: float
     n: int

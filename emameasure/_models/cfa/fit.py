@@ -44,19 +44,34 @@ def fit_cfa(
     max_iterations: int = MOST_ITERATIONS,
     all_checks: bool = False,
 ) -> "CFAFit":
-    """Fit the scalar-invariant longitudinal CFA by full-information maximum likelihood.
+    """Fit a longitudinal CFA with one factor at each wave, by full-information maximum likelihood.
+
+    The loadings and intercepts are equal over waves, which is called scalar invariance. Each item's residuals
+    may correlate between waves.
 
     Args:
-        wide: One row a person, with NaN for missing. Rows without any item are left out of the fit.
+        wide: A frame with one row for each person, and NaN for a missing value. Rows without any item are
+            left out of the fit.
         waves: Each wave's columns, in time order, with the items in the same order at every wave.
-        loadings: "unit" fixes every loading at 1; "equal" estimates them, equal over waves.
-        inference: False gives estimates only: no standard errors, chi-square or indices that rest on it.
-        items: The items' names in the results. By default, the first wave's column names.
-        free_loadings: Items whose loading, and with it their intercept, may differ between waves.
-        free_intercepts: Items whose intercept may differ between waves.
+        loadings: "unit" fixes every loading at 1. "equal" estimates them, and keeps them equal over waves.
+        inference: False gives the estimates only, without standard errors, chi-square or the indices that
+            need it.
+        items: The names that the items get in the results. By default they are the first wave's column names.
+        free_loadings: The items whose loading, and with it their intercept, may differ between waves.
+        free_intercepts: The items whose intercept may differ between waves.
         max_iterations: The fit is marked as not converged after this many steps.
         all_checks: True also makes the checks that take minutes in a very large model. Otherwise they are
             left out, and a warning says so.
+
+    Returns:
+        The `CFAFit`, with its parameters and fit indices, and a method that gives factor scores.
+
+    Examples:
+        >>> study = ema.simulate(seed=1)
+        >>> means = ema.item_means(ema.read_prompts(study.study, study.prompts))
+        >>> fit = ema.fit_cfa(means.wide("average"), means.columns)
+        >>> fit.admissible, list(fit.scores(means.wide("average")))
+        (True, ['pre', 'post'])
     """
     require_choice("loadings", loadings, ("unit", "equal"))
     require_whole("max_iterations", max_iterations, least=1)
@@ -122,17 +137,23 @@ class Fitted:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class CFAFit(Record):
-    """A fitted longitudinal CFA. Each table is worked out when it is first read."""
+    """A longitudinal CFA of item means, which `fit_cfa` returns.
+
+    Check `converged` and `admissible` before you use the rest. Each table is worked out when you first read
+    it.
+    """
 
     _fitted: Fitted
     _inference: bool
 
     @property
     def items(self) -> tuple[Hashable, ...]:
+        """The names of the items."""
         return self._fitted.names.items
 
     @property
     def waves(self) -> tuple[Hashable, ...]:
+        """The names of the waves, in time order."""
         return self._fitted.names.waves
 
     @property
@@ -142,14 +163,17 @@ class CFAFit(Record):
 
     @property
     def loglik(self) -> float:
+        """The log-likelihood of the solution."""
         return self._solution.loglik
 
     @property
     def converged(self) -> bool:
+        """Whether the search reached a maximum of the likelihood. If it did not, there are no scores."""
         return self._solution.converged
 
     @property
     def iterations(self) -> int:
+        """The number of steps that the search took."""
         return self._solution.iterations
 
     @property
@@ -159,16 +183,25 @@ class CFAFit(Record):
 
     @property
     def saturated_converged(self) -> bool | None:
-        """Whether the model behind chi-square has a solution; None under `inference=False`."""
+        """Whether the saturated model, which chi-square compares with, has a solution.
+
+        It is None if the fit was made with `inference=False`.
+        """
         return self._yardsticks.usable if self._inference else None
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
+        """What you should know about the fit, such as a negative variance or a poor fit."""
         return texts(doubts_of(self))
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
-        """Every parameter, with standard errors from the observed information and robust (MLR) ones."""
+        """A row for each parameter, which is named by its `kind`, `item`, `wave` and `wave2`.
+
+        The `estimate` has a standard error `se` from the observed information, with `p`, `ci_low` and
+        `ci_high`. `se_robust` and `p_robust` are those of lavaan's MLR. `standardized` holds the standardized
+        value.
+        """
         solution, table = self._solution, self._solution.table
         numbers = table.layout.cells[:, 3]
         estimates = table.cell_values(solution.estimates)
@@ -184,7 +217,13 @@ class CFAFit(Record):
 
     @cached_property
     def indices(self) -> pd.Series:
-        """Chi-square, CFI, TLI, RMSEA with its 90% interval, SRMR, AIC and BIC; and the scaled (MLR) ones."""
+        """The fit indices, as a series.
+
+        It has `n`, `n_parameters`, `loglik`, `aic`, `bic`, `chisq`, `df`, `p`, `cfi`, `tli`, `srmr` and
+        `rmsea`, whose 90% interval runs from `rmsea_low` to `rmsea_high`. The robust (MLR) versions are
+        `chisq_scaled`, `p_scaled`, `cfi_scaled`, `tli_scaled` and `rmsea_scaled`, with their
+        `scaling_factor`.
+        """
         found = fit_indices(self._solution, self._yardsticks if self._inference else None)
         return pd.Series(np.array([found[name] for name in INDEX_NAMES]), _INDEX_LABELS.view())
 
@@ -198,10 +237,11 @@ class CFAFit(Record):
 
     @cached_property
     def salience(self) -> pd.DataFrame:
-        """Each wave's standardized loadings: mean, range, and how many reach .30.
+        """The `mean`, `min` and `max` of the standardized loadings at each wave.
 
-        A loading that is fixed at 1 is no evidence, so `n_salient` and `min_free` come from the model with
-        free loadings. They are missing where that model has no admissible solution, or was left out.
+        `n_salient` counts the loadings of .30 or more, and `min_free` is the lowest one. A loading that is
+        fixed at 1 says nothing about its item, so these two come from the model with free loadings. They are
+        missing if that model has no admissible solution, or was left out.
         """
         fitted, loadings = self._fitted, self._fitted.measurement.standardized_loadings()
         columns = {"mean": loadings.mean(1), "min": loadings.min(1), "max": loadings.max(1)}
@@ -215,7 +255,7 @@ class CFAFit(Record):
 
     @cached_property
     def score_weights(self) -> pd.DataFrame:
-        """Each item's weight in its wave's own-wave score, and its share of that score's signal."""
+        """Each item's `weight` in the own-wave score at each wave, and its `share` of that score."""
         weights = self._fitted.measurement.bartlett_weights()
         index = pd.MultiIndex.from_product([self.waves, self.items], names=["wave", "item"])
         shares = weights * self._fitted.measurement.loadings
@@ -223,47 +263,81 @@ class CFAFit(Record):
 
     @cached_property
     def reliability(self) -> pd.DataFrame:
-        """Omega of each wave's item sum, and the reliability of its change since the first wave."""
+        """The `omega` of each wave's item sum, and the reliability of its `change` since the first wave."""
         model = self._fitted.measurement
         return pd.DataFrame({"omega": model.omega(), "change": model.change_reliability()}, self._wave_index)
 
     @cached_property
     def coverage(self) -> pd.DataFrame:
-        """The share of people who have both of two columns."""
+        """For each pair of fitted columns, the share of people who have a value in both."""
         columns = list(self._fitted.names.columns)
         return pd.DataFrame(self._solution.sample.together / self.n, columns, columns)
 
     def scores(self, wide: pd.DataFrame, method: str = "regression") -> pd.DataFrame:
-        """Score any frame with the fitted columns: its index, and a column for each wave.
+        """Compute factor scores, for the fitted people or for new ones.
 
-        "regression" draws on all waves, and also scores a wave that the person missed. "own_wave" is
-        Bartlett's score from that wave's items alone; "bartlett" is lavaan's, from all waves at once.
+        Args:
+            wide: A frame with one row for each person, and the columns that the model was fitted to.
+            method: "regression" draws on all waves, and also gives a score for a wave that the person missed.
+                "own_wave" is Bartlett's score from that wave's items alone. "bartlett" is lavaan's Bartlett
+                score, which uses all waves at once.
+
+        Returns:
+            A frame with the index of `wide`, and a column for each wave.
         """
         return pd.DataFrame(self._score(wide, method).values, wide.index, self._wave_index)
 
     def score_details(self, wide: pd.DataFrame, method: str = "regression") -> pd.DataFrame:
-        """As `scores`, with columns `score`, `se`, `determinacy` and `borrowed`, each by wave."""
+        """Compute factor scores together with their precision.
+
+        Args:
+            wide: A frame with one row for each person, and the columns that the model was fitted to.
+            method: "regression", "own_wave" or "bartlett", as in `scores`.
+
+        Returns:
+            A frame with the index of `wide` and two levels of columns. `score`, `se`, `determinacy` and
+            `borrowed` each have a column for each wave. A score is borrowed if the person missed that wave.
+        """
         parts = (pd.DataFrame(part, wide.index, self._wave_index) for part in self._score(wide, method))
         return pd.concat(parts, axis=1, keys=["score", "se", "determinacy", "borrowed"])
 
     def invariance(self) -> Invariance:
-        """Fit the ladder from configural to strict invariance, and test each constraint."""
+        """Test whether the items measure the same thing at every wave.
+
+        Returns:
+            The `Invariance`, with the models from configural to strict, and a test of each constraint.
+        """
         free = self._fitted.with_free_loadings.solution
         return climb_ladder(self._solution, free, self._yardsticks, self._fitted.names)
 
     def syntax(self, dialect: str = "lavaan") -> str:
-        """The model in the language of "lavaan" or "semopy", for the data of `syntax_data`."""
+        """Write the model in another program's language, so that you can extend it there.
+
+        Args:
+            dialect: "lavaan" or "semopy".
+
+        Returns:
+            The text of the model. Its variables are the columns of `syntax_data`.
+        """
         require_choice("dialect", dialect, DIALECTS)
         return model_syntax(self._solution.design, self._fitted.names, dialect)
 
     def syntax_data(self) -> pd.DataFrame:
-        """The fitted people's data, under the column names that `syntax` uses."""
+        """Give the data that go with `syntax`.
+
+        Returns:
+            A row for each fitted person, under the column names that the syntax uses.
+        """
         fitted = np.sort(self._solution.sample.positions)
         columns = Variables.of(self._fitted.names, self._solution.design).indicators
         return pd.DataFrame(self._fitted.values[fitted], self._fitted.index[fitted], columns)
 
     def crosscheck(self) -> Crosscheck:
-        """Refit the covariance structure on complete cases, here and in semopy, and compare."""
+        """Get a second opinion from semopy, on the people who have no missing values.
+
+        Returns:
+            The `Crosscheck`, which compares the loadings, variances and covariances of the two programs.
+        """
         return crosscheck(self._solution.design, self._fitted.names, self._fitted.values)
 
     @property

@@ -32,12 +32,17 @@ ALPHA = 0.05
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Invariance(Record):
-    """Whether the items measure the same thing at every wave.
+    """Tests of whether the items measure the same thing at every wave, which `CFAFit.invariance` returns.
 
-    `ladder` has a row for each of the configural, metric, scalar, strict and unit-loading models, each
-    compared with the one before it (`unit` with `scalar`). `score_tests` has a row for each constraint
-    of each model: the chi-square that releasing it alone would gain. With one wave there are only the
-    configural model and the one with unit loadings.
+    With one wave there are only the configural model and the model with loadings of 1.
+
+    Attributes:
+        ladder: A row for each of the configural, metric, scalar, strict and unit-loading models, with the
+            columns of a run's table `invariance`. Each model is compared with the one before it, except that
+            the unit-loading model is compared with the scalar one.
+        score_tests: A row for each constraint of each model, with the columns of a run's table `score_tests`.
+            It estimates how much chi-square would fall if that constraint alone were released.
+        warnings: What you should know, such as a step that was rejected.
     """
 
     ladder: pd.DataFrame

@@ -27,10 +27,21 @@ def symptom_components(
     """Find the oblimin-rotated principal components of symptom change, and the general component.
 
     Args:
-        change: One row a person and one column a scale, post minus pre. Only complete rows are analysed.
-        components: A number; "scree" for the optimal-coordinates scree test; or "parallel".
+        change: A frame with one row for each person and one column for each scale, which holds the score
+            after minus the score before. Only complete rows are analysed.
+        components: How many components to keep. Give a number, "scree" for the optimal-coordinates scree
+            test, or "parallel" for parallel analysis.
         kaiser: Whether to rotate with Kaiser normalisation, as SPSS does. R's default is not to.
-        seed: For the random samples of the parallel analysis.
+        seed: The seed for the random samples of the parallel analysis.
+
+    Returns:
+        The `Components`, with their loadings and each person's scores.
+
+    Examples:
+        >>> study = ema.simulate(seed=1)
+        >>> change = ema.read_symptoms(study.study, study.symptoms).change
+        >>> list(ema.symptom_components(change).scores)
+        ['PC1', 'PC2', 'second_order']
     """
     values = numeric_columns(change, name="change")
     complete = ~np.isnan(values).any(1)
@@ -83,10 +94,23 @@ def symptom_components(
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Components(Record):
-    """Components of symptom change.
+    """The principal components of symptom change, which `symptom_components` returns.
 
-    `second_order` holds their loadings on the general component, and `determinacy` is that of its score.
-    Where there is no general component, these and `scores["second_order"]` are NaN, and a warning says why.
+    If there is no general component, then `second_order`, `determinacy` and the general score are NaN, and a
+    warning says why.
+
+    Attributes:
+        eigenvalues: Each unrotated component's `eigenvalue` and `share` of the variance, the value that it
+            must beat in a `parallel` analysis, and whether it was `kept`.
+        adequacy: Whether the data suit the analysis. It has the entries of a run's table `adequacy`, such as
+            the Kaiser-Meyer-Olkin measure and Bartlett's test.
+        pattern: The loadings after rotation, with a row for each scale and a column for each component.
+        correlations: The correlations between the components.
+        second_order: Each component's loading on the general component.
+        determinacy: The correlation between the general component and its score.
+        scores: Each person's standardized score on each component. The general score is `second_order`.
+        converged: Whether the rotation converged.
+        warnings: What you should know about the analysis.
     """
 
     eigenvalues: pd.DataFrame

@@ -22,14 +22,27 @@ def ancova(
     covariates: pd.DataFrame | None = None,
     cluster: pd.Series | None = None,
 ) -> Tests:
-    """Regress each later wave's score on the first wave's, the arm and any covariates.
+    """Estimate treatment effects by regressing each later wave's score on the first wave's score and the arm.
 
     Args:
-        scores: One row a person, and a column for each wave in time order.
-        arm: Each person's arm, matched to `scores` by index, as `covariates` and `cluster` are.
-        control: The arm that the others are compared with. A Categorical's first category, or 0, by default.
-        covariates: Numeric columns enter as they are, and others as factors.
-        cluster: Makes it a mixed model with a random intercept (REML, Satterthwaite's degrees of freedom).
+        scores: A frame with one row for each person, and a column for each wave in time order.
+        arm: Each person's arm. It is matched to `scores` by index, as `covariates` and `cluster` are.
+        control: The arm that the others are compared with. By default it is the first category of a
+            categorical column, or else the value 0.
+        covariates: Columns to adjust for. Numbers enter as they are, and other columns as factors.
+        cluster: Each person's cluster. It makes this a mixed model with a random intercept, which is fitted
+            by REML and has Satterthwaite's degrees of freedom.
+
+    Returns:
+        `Tests` with a row for each later wave and arm, and the columns of a run's table `effects`. The
+        `estimate` is the arm minus the control. Its `checks` hold the tests of the assumptions.
+
+    Examples:
+        >>> scores = pd.DataFrame({"pre": [3, 5, 4, 3, 5, 4], "post": [3, 6, 3, 2, 4, 3]})
+        >>> arm = pd.Series(["control"] * 3 + ["treated"] * 3)
+        >>> ema.ancova(scores, arm, control="control").table[["wave", "arm", "estimate"]].round(2)
+           wave      arm  estimate
+        0  post  treated      -1.0
     """
     values = _waves(scores)
     groups = Groups.of(scores.index, arm, control, covariates, cluster)
@@ -45,10 +58,20 @@ def latent_ancova(
     covariates: pd.DataFrame | None = None,
     cluster: pd.Series | None = None,
 ) -> Tests:
-    """Refit a CFA with the ANCOVA inside it, so that no scores are treated as data.
+    """Estimate treatment effects inside the CFA, so that no factor score is treated as if it were observed.
 
-    The arguments are those of `ancova`, matched by index to the frame that `fit` was made from. The test is
-    a z test; with `cluster`, a t test whose standard error comes from leaving out each cluster in turn.
+    Args:
+        fit: What `fit_cfa` returns.
+        arm: Each person's arm. It is matched by index to the frame that `fit` was made from, as `covariates`
+            and `cluster` are.
+        control: The arm that the others are compared with. By default it is the first category of a
+            categorical column, or else the value 0.
+        covariates: Columns to adjust for. Numbers enter as they are, and other columns as factors.
+        cluster: Each person's cluster. The standard error then comes from leaving out each cluster in turn,
+            and the test is a t test. Without clusters it is a z test.
+
+    Returns:
+        `Tests` with a row for each later wave and arm, and the columns of a run's table `effects`.
     """
     if not isinstance(fit, CFAFit):
         raise InputError(
@@ -63,7 +86,18 @@ def latent_ancova(
 def baseline_tests(
     scores: pd.DataFrame, arm: pd.Series, *, control: Hashable | None = None, cluster: pd.Series | None = None
 ) -> Tests:
-    """Compare each arm with the control on the first column of `scores`: pooled-variance t and Cohen's d."""
+    """Compare each arm with the control at the first wave, by a pooled-variance t test.
+
+    Args:
+        scores: A frame with one row for each person. Only its first column is used.
+        arm: Each person's arm, matched to `scores` by index.
+        control: The arm that the others are compared with. By default it is the first category of a
+            categorical column, or else the value 0.
+        cluster: Each person's cluster. It makes this a mixed model with a random intercept.
+
+    Returns:
+        `Tests` with a row for each arm, and the columns of a run's table `baseline`, such as Cohen's `d`.
+    """
     first = _waves(scores, least=1)[:, 0]
     groups = Groups.of(scores.index, arm, control, None, cluster)
     return baseline_differences(first, groups).published(
@@ -72,7 +106,14 @@ def baseline_tests(
 
 
 def stability(scores: pd.DataFrame) -> Tests:
-    """Correlate each later wave's scores with the first wave's."""
+    """Correlate each later wave's scores with the first wave's.
+
+    Args:
+        scores: A frame with one row for each person, and a column for each wave in time order.
+
+    Returns:
+        `Tests` with a row for each later `wave`. It has `n`, Pearson's `r`, `p`, `ci_low` and `ci_high`.
+    """
     first, *later = _waves(scores).T
     pairs = zip(scores.columns[1:], later, strict=True)
     rows = [{"wave": wave} | correlation_test(first, values) for wave, values in pairs]
@@ -80,7 +121,16 @@ def stability(scores: pd.DataFrame) -> Tests:
 
 
 def associations(change: pd.DataFrame, general: pd.Series) -> Tests:
-    """Correlate each column of `change`, such as a measure's last wave minus its first, with `general`."""
+    """Correlate changes in affect with a general change in symptoms.
+
+    Args:
+        change: A frame with one row for each person and one column for each measure, such as its last wave
+            minus its first.
+        general: Each person's general symptom change, matched to `change` by index.
+
+    Returns:
+        `Tests` with a row for each `measure`. It has `n`, Pearson's `r`, `p`, `ci_low` and `ci_high`.
+    """
     values = numeric_columns(change, name="change")
     score = numeric_columns(aligned_column(general, change.index, name="general").to_frame(), name="general")[
         :, 0

@@ -16,7 +16,15 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Tests(Record):
-    """A table of tests. For `ancova`, `checks` holds the tests of its assumptions."""
+    """A table of tests, such as `ancova` returns.
+
+    Attributes:
+        title: What was tested.
+        table: A row for each test. The function that made it describes the columns.
+        checks: For `ancova`, the tests of its assumptions, with the columns of a run's table `ancova_checks`.
+            It is empty for the other functions.
+        warnings: What you should know, such as people who were left out.
+    """
 
     __test__ = False  # not a class for pytest to collect
 

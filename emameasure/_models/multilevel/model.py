@@ -24,18 +24,25 @@ from emameasure._models.multilevel.scores import BayesScores, Prior, PromptScore
 
 
 def multilevel_model(prompts: Prompts) -> "MultilevelModel":
-    """Model every prompt's score, with a true mean for each person at each wave, with and without a stressor.
+    """Fit a multilevel model to the prompts, to estimate effects and the reliability of people's scores.
 
-    A person with many prompts counts for more than one with few, and nobody is dropped for missing a wave or
-    for reporting no stressor. The study's arms, covariates and clusters are used. With [scales], each
-    scale has its own model, and every table a column `scale`.
+    Each person has a true mean at each wave, with and without a stressor. A person with many prompts counts
+    for more than one with few, and nobody is dropped for missing a wave or for reporting no stressor. The
+    study's arms, covariates and clusters are used. With [scales], each scale has its own model, and every
+    table has a column `scale`.
 
     Args:
         prompts: What `read_prompts` returns.
 
     Returns:
-        The effects, the reliability over prompts, and each person's scores. If the data can carry the model
-        of all prompts but not the one by stressor, a warning says why. If neither, `InputError` is raised.
+        The `MultilevelModel`. If there are enough data for the model of all prompts, but not for the model by
+        stressor, a warning says why. If there are enough for neither, `InputError` is raised.
+
+    Examples:
+        >>> study = ema.simulate(seed=1)
+        >>> model = ema.multilevel_model(ema.read_prompts(study.study, study.prompts))
+        >>> list(model.effects["measure"])
+        ['average', 'independent', 'stressor', 'reactive', 'rise']
     """
     scales = {
         name: Multilevel.of(own, groups_of(own))
@@ -165,40 +172,58 @@ def _converged(model: PromptModel) -> PromptModel:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MultilevelModel(Record):
-    """The multilevel model of a study's prompts. Each table is worked out when it is first read."""
+    """The multilevel model of a study's prompts, which `multilevel_model` returns.
+
+    Each table is worked out when you first read it.
+    """
 
     _scales: Mapping[str, Multilevel]
 
     @cached_property
     def fit(self) -> pd.DataFrame:
-        """A row for the model of all prompts (`average`), and for those `by_stressor` and `by_rating`."""
+        """A row for each fitted model, with the columns of a run's table `multilevel_fit`.
+
+        The model "average" uses all prompts. The others are "by_stressor" and "by_rating".
+        """
         return self._table(Multilevel.fit_rows)
 
     @cached_property
     def effects(self) -> pd.DataFrame:
-        """Each arm less the control, for each measure and wave, with robust intervals."""
+        """Each arm minus the control, for each measure and wave, with robust intervals.
+
+        It has the columns of a run's table `effects`, and is empty in a study without arms.
+        """
         return self._table(lambda fitted: fitted.adjusted_rows("effects", {}))
 
     @cached_property
     def change(self) -> pd.DataFrame:
-        """Change since the first wave, in a study without arms; its difference between observed groups."""
+        """The change since the first wave, with the columns of a run's table `change`.
+
+        For groups that were not randomised, it is the difference in that change. It is empty in a trial.
+        """
         return self._table(lambda fitted: fitted.adjusted_rows("change", {}))
 
     @cached_property
     def means(self) -> pd.DataFrame:
-        """Each measure's estimated mean by wave and arm. `rise` and `slope` give the mean reactivity."""
+        """Each measure's mean by wave and arm, with the columns of a run's table `multilevel_means`.
+
+        The means of "rise" and "slope" say how much stress lifts the answers on average.
+        """
         return self._table(Multilevel.mean_rows)
 
     @cached_property
     def reliability(self) -> pd.DataFrame:
-        """Each measure's reliability over prompts at each wave, and the prompts needed to reach .70."""
+        """Each measure's reliability over prompts, with the columns of a run's table `prompt_reliability`.
+
+        It also says how many prompts a person would have to answer for a reliability of .70.
+        """
         return self._table(lambda fitted: fitted.reliability_table)
 
     @cached_property
     def scores(self) -> pd.DataFrame:
-        """A row for each person and wave, with each measure's empirical Bayes score and its SD.
+        """Each person's empirical Bayes scores at each wave, named as in a run's table `scores`.
 
-        They are shrunk towards the mean of all arms, so use `effects`, and not these, to compare arms.
+        They are pulled towards the mean of all arms. To compare arms, use `effects` and not these scores.
         """
         return self._table(
             lambda fitted: (
@@ -209,6 +234,7 @@ class MultilevelModel(Record):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
+        """What you should know about the model, such as a measure with a low reliability."""
         return tuple(
             f"{name}: {warning}" if name else warning
             for name, fitted in self._scales.items()

@@ -39,7 +39,13 @@ class ReactiveLines(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Reactive(Record):
-    """The residual `scores`, and each wave's `regression`."""
+    """Stressor-reactive scores, which `reactive_scores` returns.
+
+    Attributes:
+        scores: The residuals, with a row for each person and a column for each wave.
+        regression: Each wave's `intercept` and `slope`, the correlation `r` of the two scores, and the number
+            of people `n`.
+    """
 
     scores: pd.DataFrame
     regression: pd.DataFrame
@@ -52,9 +58,18 @@ class Reactive(Record):
 
 
 def reactive_scores(stressor: pd.DataFrame, independent: pd.DataFrame) -> Reactive:
-    """At each wave, the residuals of `stressor` regressed on `independent`, over everyone who has both.
+    """Find how much higher each person's affect is after a stressor than their stressor-free affect predicts.
 
-    Both frames have one row a person and the same column for each wave, as from `fit.scores`.
+    At each wave, `stressor` is regressed on `independent` over everyone who has both. The scores are the
+    residuals.
+
+    Args:
+        stressor: The scores from prompts with a stressor, as `CFAFit.scores` gives them. There is one row for
+            each person and one column for each wave.
+        independent: The scores from prompts without a stressor, with the same columns.
+
+    Returns:
+        The `Reactive` scores and the regressions behind them.
     """
     stressed = numeric_columns(stressor, name="stressor")
     matched = aligned(independent, stressor.index, name="independent")

@@ -53,7 +53,14 @@ class _Scorers(NamedTuple):
 
 
 def load_model(path: str | os.PathLike[str]) -> "Model":
-    """Read a model.json, or that of a results folder. A damaged, edited or newer file raises `InputError`."""
+    """Read a saved model. A file that is damaged, edited or from a newer release raises `InputError`.
+
+    Args:
+        path: A model.json file, or the results folder that holds one.
+
+    Returns:
+        The `Model`, whose method `score` takes new exports.
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"A {type(path).__name__} is not a path.", remedy="Pass the path of a model.json.")
     file = Path(os.path.expanduser(path))  # noqa: PTH111 (pathlib's raises for a name such as ~model.json)
@@ -62,19 +69,21 @@ def load_model(path: str | os.PathLike[str]) -> "Model":
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Model(Record):
-    """What a run learned, with which new exports are scored on the same scale and without a refit.
+    """A fitted model that scores new exports on the scale of the original study, without a refit.
 
-    Get one from `results.model` or `load_model`. It holds no participant's data.
+    Get one from `Results.model` or `load_model`. It holds no participant's data.
     """
 
     _document: Document
 
     @property
     def items(self) -> tuple[str, ...]:
+        """The names of the items that an export must have."""
         return tuple(self._document["items"])
 
     @property
     def waves(self) -> tuple[str, ...]:
+        """The names of the waves, in time order."""
         return tuple(self._document["waves"])
 
     @property
@@ -88,19 +97,32 @@ class Model(Record):
         return tuple(self._document["cautions"])
 
     def score(self, export: Source, *, study: StudySource | None = None, skip_bad: bool = False) -> "Batch":
-        """Score new prompts. Nobody's scores depend on who else is in the batch.
+        """Score new prompts. A person's scores do not depend on who else is in the batch.
 
         Args:
             export: A data frame, a path, a glob, or a list of them. It needs no arm and no covariates.
-            study: A study whose [prompts], [waves] and [stressor] say how to read the export, where that
-                has changed. Its items, waves, range, reverse and min_prompts must be the model's.
-            skip_bad: When a file cannot be read, list it in `errors` and score the others. By default, and
-                when no file can be read, `InputError` is raised.
+            study: A study that says how to read the export, if its layout differs from the original one. Its
+                items, waves, range, reverse and min_prompts must be the same as the model's.
+            skip_bad: True lists a file that cannot be read in `errors`, and scores the others. By default
+                such a file raises `InputError`. That also happens when no file can be read.
+
+        Returns:
+            The `Batch`, whose `scores` have a row for each person and wave.
+
+        Examples:
+            >>> first = ema.simulate(seed=1, symptoms=False)
+            >>> model = ema.run(first.study, first.prompts).model
+            >>> len(model.score(ema.simulate(people=5, seed=2).prompts).scores_wide)
+            5
         """
         return score_batch(self, export, self._study if study is None else self._like(study), skip_bad)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model as JSON. It replaces an earlier model at that path, but no other file."""
+        """Write the model as a JSON file.
+
+        Args:
+            path: The file to write. An earlier model at this path is replaced, but any other file is not.
+        """
         file = Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111
         if os.path.lexists(file):
             try:
@@ -195,11 +217,19 @@ def _scale_settings(study: Study) -> dict[str, object]:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Batch(Record):
-    """New exports, scored with a saved `model`.
+    """New exports that were scored with a saved model, which `Model.score` returns.
 
-    `scores` and `scores_wide` are as in a run, with each person's `file` and a flag of admissibility.
-    `files` says what became of each file, and `accounting` of the scored files' rows. `errors` holds those of
-    the files that were skipped, and `sources` each scored file's SHA-256.
+    Attributes:
+        model: The model that scored them.
+        scores: A row for each person and wave, with the columns of a run's table `scores`. It also has each
+            person's `file`, and says whether the model behind each measure is admissible.
+        scores_wide: The same scores, with one row for each person.
+        files: A row for each `file`. It says whether the file was `scored`, how many `people` it held, and
+            what the `problem` was if it could not be read.
+        accounting: How many `rows` of the scored files had each `outcome`, such as "used" or "duplicate".
+        errors: The error of each file that was skipped.
+        sources: The SHA-256 checksum of each scored file.
+        warnings: What you should know about the batch, including the cautions of the original fit.
     """
 
     model: "Model"
@@ -212,7 +242,14 @@ class Batch(Record):
     warnings: tuple[str, ...]
 
     def save(self, folder: str | os.PathLike[str], *, formats: str | Iterable[str] = ()) -> None:
-        """Write the tables and datapackage.json, with the `formats` and the care of `Results.save`."""
+        """Write the tables as CSV files, with a datapackage.json that describes them.
+
+        As in `Results.save`, an earlier batch's files are replaced and your own files are never touched.
+
+        Args:
+            folder: The folder to write into. It is made if it does not exist.
+            formats: Any of "parquet", "xlsx", "sav" and "dta", to write besides the CSV files.
+        """
         warn_of(write_batch(self, folder, formats))
 
     def _heading(self) -> str:

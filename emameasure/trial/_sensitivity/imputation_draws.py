@@ -70,13 +70,16 @@ def draw_numbers(values: Floats, known: Rows, wanted: Rows, generator: np.random
 def draw_matches(values: Floats, known: Rows, wanted: Rows, generator: np.random.Generator) -> Floats:
     """Predictive mean matching: the value of one of the rows whose prediction is nearest."""
     fitted, expected, _ = _predict((values - values.mean()) / values.std(), known, wanted, generator)
-    order = np.argsort(fitted)
-    fitted, count = fitted[order].round(_TIE_DECIMALS), min(_DONORS, len(values))
+    # Ties keep the order of the rows, so that a seed gives the same donors on every processor.
+    fitted = fitted.round(_TIE_DECIMALS)
+    order = np.argsort(fitted, kind="stable")
+    fitted, count = fitted[order], min(_DONORS, len(values))
     window = min(2 * count, len(values))
     near = np.clip(np.searchsorted(fitted, expected) - count, 0, len(values) - window)[:, None] + np.arange(
         window
     )
-    by_distance = np.take_along_axis(near, np.abs(fitted[near] - expected[:, None]).argsort(axis=1), axis=1)
+    distances = np.abs(fitted[near] - expected[:, None])
+    by_distance = np.take_along_axis(near, distances.argsort(axis=1, kind="stable"), axis=1)
     chosen = fitted[by_distance[np.arange(len(near)), generator.integers(count, size=len(near))]]
     # Rows with equal predictions all count as donors. The drawn parameters cannot shift the choice among
     # them, so a Bayesian bootstrap brings in the uncertainty of their distribution.

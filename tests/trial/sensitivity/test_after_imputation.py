@@ -124,6 +124,17 @@ def test_matching_among_equal_predictions_uses_all_donors_and_keeps_their_uncert
     assert imputed.trace["mean"].std() == pytest.approx(values.std() * (1 / 100 + 1 / 300) ** 0.5, rel=0.15)
 
 
+def test_a_seed_gives_the_same_donors_whatever_the_rounding_errors():
+    rng = np.random.default_rng(0)
+    x = rng.integers(0, 4, 400).astype(float)
+    frame = pd.DataFrame({"x": x, "y": pd.Series(rng.poisson(x + 2)).mask(rng.random(400) < 0.3)})
+    exact, nudged = (
+        trial.impute(data, ["y"], covariates=["x"], imputations=2, iterations=1).completed[0]["y"]
+        for data in (frame, frame.assign(x=x + rng.normal(0, 1e-14, 400)))
+    )
+    assert exact.tolist() == nudged.tolist()
+
+
 def test_an_auxiliary_column_may_be_blank_in_an_arm_or_vary_over_time(frame):
     long = frame.reset_index().melt(["index", "arm", "sessions"], ["mid", "post"], "time", "y")
     long["sleep"] = long["y"] + np.random.default_rng(0).normal(size=len(long))

@@ -54,7 +54,13 @@ def two_level_cfa(
         id: The column that names the person.
 
     Returns:
-        The fit, with its parameters, fit indices and reliabilities, and a method that gives factor scores.
+        The `TwoLevelFit`, with its parameters, fit indices and reliabilities, and a method for factor scores.
+
+    Examples:
+        >>> frame = ema.simulate(seed=1).prompts.query("wave == 'pre'")
+        >>> fit = ema.two_level_cfa(frame, ["sad", "tired", "irritable", "nervous"], id="id")
+        >>> list(fit.reliability["level"])
+        ['within', 'between', 'person_mean']
     """
     factors = _checked_factors(items)
     values, rows, person = _read(frame, [item for own in factors.values() for item in own], id)
@@ -103,9 +109,13 @@ def _read(frame: pd.DataFrame, items: Sequence[Hashable], id: Hashable) -> tuple
 
 @dataclass(frozen=True, repr=False, eq=False)
 class TwoLevelFit(Record):
-    """A fitted two-level CFA of `items`. Each table is worked out when it is first read.
+    """A factor model within people and between people, which `two_level_cfa` returns.
 
-    `factors` has the factors' names, which is "factor" for a plain list of items.
+    Each table is worked out when you first read it.
+
+    Attributes:
+        items: The names of the items.
+        factors: The names of the factors. A plain list of items gives one factor, which is called "factor".
     """
 
     items: tuple[Hashable, ...]
@@ -123,14 +133,17 @@ class TwoLevelFit(Record):
 
     @property
     def n_prompts(self) -> int:
+        """The number of prompts with at least one answer."""
         return int(self._sample.data.counts.sum())
 
     @property
     def loglik(self) -> float:
+        """The log-likelihood of the solution."""
         return self._solution.loglik
 
     @property
     def converged(self) -> bool:
+        """Whether the search reached a maximum of the likelihood."""
         return self._solution.converged
 
     @property
@@ -140,6 +153,7 @@ class TwoLevelFit(Record):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
+        """What you should know about the fit, such as a variance that reached zero."""
         if not self.converged:
             return (
                 f"The two-level model did not converge: {self._solution.stop_reason}. It gives no estimates. "
@@ -163,16 +177,17 @@ class TwoLevelFit(Record):
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
-        """Each level's parameters, with plain and robust standard errors, and standardized values.
+        """A row for each parameter, with the columns of a run's table `two_level_parameters`.
 
-        Each factor's first loading is 1. A variance that is `at_bound` has no standard error. The interval
-        and `p` use the plain standard error.
+        `factor` and `factor2` name the factors that a parameter belongs to. Each factor's first loading is 1.
+        A variance that is `at_bound` has no standard error. The interval and `p` use the plain standard
+        error.
         """
         return tables.parameters(self._solution, self.items, self.factors, self._sample.centre)
 
     @cached_property
     def indices(self) -> pd.Series:
-        """Chi-square, CFI, TLI, RMSEA with its 90% interval, each level's SRMR, AIC and BIC."""
+        """The fit indices, as a series with the entries of a run's table `two_level_fit`."""
         structure, items, prompts = self._solution.structure, len(self.items), self.n_prompts
         size = len(structure.lower)
         df = items * (items + 2) - size
@@ -195,16 +210,20 @@ class TwoLevelFit(Record):
 
     @cached_property
     def reliability(self) -> pd.DataFrame:
-        """Omega for each factor with two items or more, with a robust 95% interval, at three levels.
+        """The `omega` of each `factor` with two items or more, with a robust `se`, `ci_low` and `ci_high`.
 
-        `within` is the reliability of a prompt's deviation from the person's level, `between` that of the
-        latent person mean, which nobody observes, and `person_mean` that of the observed mean.
+        There is a row for each `level`. "within" is the reliability of a prompt's deviation from the person's
+        own level. "between" is that of the latent person mean, which nobody observes. "person_mean" is that
+        of the mean that you can compute from a person's prompts.
         """
         return tables.reliability(self._solution, self.factors, self._sample.prompts)
 
     @cached_property
     def correlations(self) -> pd.DataFrame:
-        """Each pair of factors' correlation at each level, with a robust 95% interval."""
+        """Each pair of factors' correlation `r` at each `level`.
+
+        The pair is `factor` and `factor2`. `se`, `ci_low` and `ci_high` are robust.
+        """
         return tables.correlations(self._solution, self.factors, self.n)
 
     def scores(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -231,13 +250,27 @@ class TwoLevelFit(Record):
         )
 
     def syntax(self, dialect: str = "lavaan") -> str:
-        """The model for the data of `syntax_data`, in the language of lavaan, the only `dialect`."""
+        """Write the model in lavaan's language, so that you can extend it there.
+
+        Args:
+            dialect: Only "lavaan" is possible.
+
+        Returns:
+            The text of the model. Its variables are the columns of `syntax_data`.
+        """
         require_choice("dialect", dialect, ["lavaan"])
         zeros = [(level.residuals == 0).tolist() for level in self._solution.levels]
         return lavaan_syntax(self._solution.structure, self.items, self.factors, zeros)
 
     def syntax_data(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """The answered rows of `frame`, with the id and the items under the names that `syntax` uses."""
+        """Give the data that go with `syntax`.
+
+        Args:
+            frame: The prompts, with the fitted item and id columns.
+
+        Returns:
+            The answered rows, with the id and the items under the names that the syntax uses.
+        """
         values, rows, _ = _read(frame, self.items, self._id)
         table = pd.DataFrame(values[rows], frame.index[rows], variable_names(self.items, len(self.factors)))
         table.insert(0, "id", frame[self._id].array[rows])
