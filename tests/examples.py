@@ -3,6 +3,7 @@
 import io
 import re
 import shlex
+import shutil
 import sys
 import tempfile
 from contextlib import chdir, redirect_stderr, redirect_stdout
@@ -24,6 +25,8 @@ _NUMBER = re.compile(r"(-?\d+\.\d+(?:e[+-]\d+)?)")
 def outputs(page):
     """Run a page's examples in the present folder. Give each block of output, and what was printed."""
     namespace, printed = {}, ""
+    for linked in re.findall(r"\]\((example/.+?\.csv)\)", page.read_text(encoding="utf-8")):
+        shutil.copy(page.parent / linked, ".")
     for block in BLOCK.finditer(page.read_text(encoding="utf-8")):
         language, file, text = block.groups()
         if file:
@@ -34,7 +37,7 @@ def outputs(page):
             wide = pd.option_context("display.width", 200, "display.max_columns", 30)
             with wide, redirect_stdout(io.StringIO()) as caught:
                 exec(compile(text, str(page), "exec"), namespace) if language == "python" else _commands(text)
-            printed = caught.getvalue()
+            printed = caught.getvalue().replace(str(Path.cwd()), "/your/folder")
 
 
 def _commands(text):

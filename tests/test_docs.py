@@ -1,10 +1,13 @@
 """The examples in the manual run and print what it shows, and its links lead somewhere."""
 
 import re
+from pathlib import Path
 
 import pytest
 
 from tests.examples import BLOCK, PAGES, missing_lines, outputs
+
+FIGURE = re.compile(r"−?[\d,]*\.?\d+")
 
 
 @pytest.mark.parametrize(
@@ -15,6 +18,9 @@ def test_a_pages_examples_run_in_order_and_print_what_it_shows(page, tmp_path, m
     for block, printed in outputs(page):
         assert block[3].strip()
         assert not list(missing_lines(block[3], printed)), printed
+    for paragraph in re.findall(r"(?:^> .*\n)+", page.read_text("utf-8"), re.MULTILINE):
+        report = Path("results/report.html").read_text("utf-8").partition('<section id="paper">')[2]
+        assert set(FIGURE.findall(paragraph)) <= set(FIGURE.findall(report)), "The paragraph misquotes it."
 
 
 def test_output_that_has_changed_is_noticed():

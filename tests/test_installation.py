@@ -1,9 +1,9 @@
-"""What importing loads, what is compiled when, and the two ways of installing."""
+"""What importing loads, what is compiled when, and the ways of installing."""
 
 import os
+import shutil
 import subprocess
 import sys
-import zipfile
 from pathlib import Path
 
 import pytest
@@ -37,17 +37,25 @@ def test_importing_and_help_load_nothing_heavy(arguments):
 
 
 @pytest.mark.packaging
-def test_a_wheel_built_from_git_holds_every_file_and_runs_the_demo_elsewhere(tmp_path):
-    python("-m", "pip", "wheel", "--no-deps", "-w", tmp_path, f"git+{ROOT.as_uri()}")
-    [wheel] = tmp_path.glob("*.whl")
-    tracked = subprocess.check_output(
-        ["git", "ls-tree", "-r", "--name-only", "HEAD", "emameasure"], cwd=ROOT, text=True
-    )
-    assert set(tracked.split()) <= set(zipfile.ZipFile(wheel).namelist())
-    python("-m", "pip", "install", "--no-deps", "--target", tmp_path / "site", wheel)
-    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
-    assert python("-c", "import emameasure; print(emameasure.__file__)", **options).stdout.startswith(
-        str(tmp_path)
-    )
-    assert "compiling" in python(tmp_path / "site/bin/emameasure", "demo", **options).stderr
-    assert (tmp_path / "emameasure-demo/results/report.html").exists()
+def test_a_wheel_a_source_archive_and_a_git_url_each_run_the_demo_elsewhere(tmp_path):
+    def git(*arguments):
+        return subprocess.check_output(["git", *map(str, arguments)], cwd=ROOT, text=True)
+
+    git("clone", "-q", ROOT, tmp_path / "clone")
+    python("-m", "build", "--sdist", "--wheel", "--outdir", tmp_path / "dist", tmp_path / "clone")
+    [wheel], [archive] = (tmp_path.glob(f"dist/*{ending}") for ending in (".whl", ".tar.gz"))
+    tracked = git("ls-tree", "-r", "--name-only", "HEAD", "emameasure").split()
+    for number, source in enumerate([wheel, archive, f"git+{ROOT.as_uri()}"]):
+        folder = tmp_path / str(number)
+        site = tmp_path / "site"
+        python("-m", "pip", "install", "--no-deps", "--target", site, source)
+        assert not [name for name in tracked if not (site / name).exists()]
+        folder.mkdir()
+        settings = {"PYTHONPATH": str(site), "NUMBA_CACHE_DIR": str(tmp_path / "compiled")}
+        options = {"cwd": folder, "env": os.environ | settings}
+        found = python("-c", "import emameasure; print(emameasure.__file__)", **options).stdout
+        assert found.startswith(str(site))
+        # The same code is compiled only once, however it was installed.
+        assert ("compiling" in python(site / "bin/emameasure", "demo", **options).stderr) == (number == 0)
+        assert (folder / "emameasure-demo/results/report.html").exists()
+        shutil.rmtree(site)

@@ -1,5 +1,7 @@
 """What commands print: results on standard output, warnings and errors on standard error."""
 
+import shlex
+import subprocess
 import sys
 from collections.abc import Iterable
 from typing import Any
@@ -21,3 +23,9 @@ def print_record(record: Any) -> None:
 
     print(text_of(record))
     print_warnings(record.warnings)
+
+
+def typed_command(*arguments: object) -> str:
+    """A command as the user would type it. Windows' command prompt does not know single quotes."""
+    words = ["emameasure", *map(str, arguments)]
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)

@@ -1,12 +1,11 @@
 """The commands that look at an export before any model is fitted."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from emameasure._cli.console import print_warnings
+from emameasure._cli.console import print_warnings, typed_command
 from emameasure._common.errors import InputError, counted
 
 app = typer.Typer()
@@ -14,21 +13,35 @@ app = typer.Typer()
 
 @app.command()
 def init(
-    export: Annotated[list[str], typer.Argument(metavar="EXPORT", help="The export: files, or a glob.")],
+    export: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="EXPORT", help='The export. Give one or more files, or a pattern such as "data/*.csv".'
+        ),
+    ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The study file to write.")] = Path(
         "study.toml"
     ),
     force: Annotated[bool, typer.Option("--force", help="Replace that study file if it exists.")] = False,
-    format: Annotated[str | None, typer.Option(help="The platform, if it is not detected.")] = None,
-    encoding: Annotated[str | None, typer.Option(help="The encoding, such as cp1250.")] = None,
-    separator: Annotated[str | None, typer.Option(help="The character between fields.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="The name of a workbook's sheet.")] = None,
-    header_row: Annotated[int | None, typer.Option(help="The line of the column names, from 1.")] = None,
+    format: Annotated[
+        str | None,
+        typer.Option(help="The platform that made the export, such as mpath, if it is not detected."),
+    ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(help="The text encoding, such as cp1250, if letters look wrong.")
+    ] = None,
+    separator: Annotated[
+        str | None, typer.Option(help="The character between the columns, if it is not detected.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet to read, if a workbook has several.")] = None,
+    header_row: Annotated[
+        int | None, typer.Option(help="The line that holds the column names, counted from 1.")
+    ] = None,
     short_rows: Annotated[
-        bool, typer.Option("--short-rows", help="Rows may omit their last fields.")
+        bool, typer.Option("--short-rows", help="Accept rows that leave out their last, empty fields.")
     ] = False,
 ) -> None:
-    """Draft a study file from an export."""
+    """Draft a study file, which says what the columns of your export mean. Start here."""
     from emameasure._data.drafting.draft import draft_study
 
     if force and output.exists() and output.suffix.lower() != ".toml":
@@ -46,7 +59,7 @@ def init(
     _write_draft(text, output, force)
     print(_reading_of(output))
     print(f"Wrote {output}. Its settings are guesses: read and correct them, then run")
-    print(f"  emameasure check {shlex.quote(str(output))}")
+    print(f"  {typed_command('check', output)}")
 
 
 def _reading_of(draft: Path) -> str:
@@ -85,13 +98,17 @@ def _write_draft(text: str, output: Path, force: bool) -> None:
 
 @app.command()
 def check(
-    study: Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")],
+    study: Annotated[
+        Path, typer.Argument(metavar="STUDY", help="The study file, which `emameasure init` drafts.")
+    ],
     prompts: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Replaces the study's prompt file.")
+        str | None, typer.Option(metavar="FILE", help="Read this file in place of the study's prompt file.")
     ] = None,
-    by_person: Annotated[bool, typer.Option("--by-person", help="List everyone's compliance too.")] = False,
+    by_person: Annotated[
+        bool, typer.Option("--by-person", help="Also list how many prompts each person answered.")
+    ] = False,
 ) -> None:
-    """Check a study's data and compliance, without fitting anything."""
+    """Check a study's data for problems and show compliance, without fitting any model."""
     import emameasure as ema
     from emameasure._common.printing import text_of
 

@@ -39,7 +39,9 @@ def fit(
     data: Annotated[
         str, typer.Argument(help="Any file that the package reads, with a row for each observation.")
     ],
-    formula: Annotated[str, typer.Argument(help='As in lme4: "post ~ pre + arm + (1 | school/group)".')],
+    formula: Annotated[
+        str, typer.Argument(help='The model, written as in lme4: "post ~ pre + arm + (1 | school/group)".')
+    ],
     logistic: Annotated[
         bool, typer.Option("--logistic", help="Fit a logistic model, with odds ratios.")
     ] = False,
@@ -47,36 +49,56 @@ def fit(
     reference: Annotated[
         Repeated,
         typer.Option(
-            metavar="COLUMN=LEVEL", help="Make a column a factor, and compare with this level. Repeatable."
+            metavar="COLUMN=LEVEL",
+            help="Treat a column as a factor, and compare its levels with this one. You can give this "
+            "option several times.",
         ),
     ] = None,
     missing: Annotated[
-        Repeated, typer.Option(metavar="CODE", help="A code for no answer. Repeatable.")
+        Repeated,
+        typer.Option(
+            metavar="CODE", help="A code for no answer, such as -99. You can give this option several times."
+        ),
     ] = None,
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = None,
     level: Annotated[float, typer.Option(help="The confidence level.")] = 0.95,
-    ml: Annotated[bool, typer.Option("--ml", help=_LINEAR + "maximum likelihood instead of REML.")] = False,
+    ml: Annotated[
+        bool, typer.Option("--ml", help=_LINEAR + "Fit by maximum likelihood, and not by REML.")
+    ] = False,
     ddf: Annotated[str, typer.Option(help=_LINEAR + "satterthwaite or kenward-roger.")] = "satterthwaite",
     contrasts: Annotated[
         str | None,
         typer.Option(
             metavar="FACTOR",
-            help="Marginal means and Tukey contrasts, and for a linear model standardized effects.",
+            help="Give this factor's marginal means and Tukey contrasts. A linear model also gets "
+            "standardized effects.",
         ),
     ] = None,
     by: Annotated[
-        Repeated, typer.Option(metavar="FACTOR", help="Subgroups for --contrasts. Repeatable.")
+        Repeated,
+        typer.Option(
+            metavar="FACTOR",
+            help="Give the --contrasts within each level of this column. You can give this option several "
+            "times.",
+        ),
     ] = None,
     margin: Annotated[
         float | None, typer.Option(help="Test --contrasts for non-inferiority to its --reference level.")
     ] = None,
-    better: Annotated[str | None, typer.Option(help="With --margin: higher or lower.")] = None,
+    better: Annotated[
+        str | None, typer.Option(help="With --margin, say whether higher or lower values are better.")
+    ] = None,
     bootstrap: Annotated[
         int,
-        typer.Option(metavar="B", help="Replicates for intervals of ICCs and standardized effects."),
+        typer.Option(
+            metavar="B",
+            help="How many bootstrap replicates to draw for the intervals of ICCs and standardized effects.",
+        ),
     ] = 0,
     seed: Annotated[int, typer.Option(help="The bootstrap's seed.")] = 0,
-    jobs: Annotated[int | None, typer.Option(help="Processes for the bootstrap; -1 uses every core.")] = None,
+    jobs: Annotated[
+        int | None, typer.Option(help="How many cores the bootstrap uses. -1 uses all of them.")
+    ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Also write the tables to this folder.")
     ] = None,
@@ -189,7 +211,7 @@ def _score_warnings(formula: str, frame: "pd.DataFrame") -> list[str]:
         if borrowed := count(f"{name}_borrowed", True):
             notes.append(
                 f"{borrowed:,} of {len(used):,} values of {name!r} are borrowed from other waves, and the "
-                f"model counts them as observed. Use '{name}_own_wave' instead."
+                f"model treats them as if they had been observed. Use '{name}_own_wave' instead."
             )
         if count(f"{measure}_admissible", False):
             advice = f" Check the result with '{name}_own_wave', though it uses that model too."

@@ -14,12 +14,12 @@ from emameasure._common.errors import InputError
 from emameasure._common.setting_checks import require_choice
 
 app = typer.Typer(
-    help="Power by formula, which solves for the one setting that is left out, or by simulation.",
+    help="Find power or a sample size. The formulas solve for the one setting that you leave out.",
     no_args_is_help=True,
 )
 
 _REQUIRED = Parameter.empty
-_SEVERAL = "Several, as in 0.3,0.5, give a scenario each."
+_SEVERAL = "Give several, as in 0.3,0.5, to get a scenario for each."
 
 
 class _Option(NamedTuple):
@@ -44,7 +44,7 @@ _EVERY_COMMAND = {
 _FORMULA = {
     "difference": _Option(float, "The difference to detect; Cohen's d if the SD is 1."),
     "power": _Option(float, "The power wanted, such as 0.8."),
-    "sides": _Option(int, "1 or 2 sides to the test.", 2),
+    "sides": _Option(int, "Whether the test has 1 or 2 sides.", 2),
     "solve": _Option(str, "Solve for a setting that has a default, such as alpha."),
 }
 
@@ -53,7 +53,7 @@ def _simulation(replicates: int) -> dict[str, _Option]:
     return {
         "replicates": _Option(int, "Simulated trials for each scenario.", replicates),
         "seed": _Option(int, "The same seed gives the same result.", 0),
-        "jobs": _Option(int, "Processes to use; -1 is one for each core.", 1),
+        "jobs": _Option(int, "How many cores to use. -1 uses all of them.", 1),
     }
 
 
@@ -109,7 +109,7 @@ def _numbers(option: str, text: str) -> list[float]:
 _add_command(
     "paired",
     "paired_power",
-    "A paired t test. Leave out one of --n, --difference and --power.",
+    "Find the power of a paired t test. Leave out one of --n, --difference and --power.",
     _FORMULA,
     n=_Option(int, "People to recruit."),
     sd=_SD._replace(help="The SD of the changes."),
@@ -118,17 +118,17 @@ _add_command(
 _add_command(
     "two-arm",
     "two_arm_power",
-    "People randomised to two arms. Leave out one of --n, --difference and --power.",
+    "Find the power of a trial with two arms. Leave out one of --n, --difference and --power.",
     _FORMULA,
     n=_Option(int, "People to recruit to each arm."),
     sd=_SD,
-    correlation=_Option(float, "Of baseline and outcome, for an ANCOVA.", 0.0),
+    correlation=_Option(float, "The correlation of baseline and outcome, for an ANCOVA.", 0.0),
     attrition=_ATTRITION,
 )
 _add_command(
     "cluster",
     "cluster_power",
-    "Clusters randomised to two arms.\n\n"
+    "Find the power of a cluster trial with two arms.\n\n"
     "Leave out one of --clusters, --cluster-size, --difference, --icc and --power.",
     _FORMULA,
     clusters=_Option(int, "Clusters to recruit to each arm."),
@@ -141,7 +141,9 @@ _add_command(
     ),
     person_attrition=_ATTRITION,
     cluster_attrition=_Option(float, "The share of clusters that are lost.", 0.0),
-    method=_Option(str, "t, or normal for the normal approximation.", "t"),
+    method=_Option(
+        str, "Give t for the noncentral t distribution, or normal for the normal approximation.", "t"
+    ),
 )
 _add_command(
     "simulate",
@@ -174,6 +176,6 @@ _add_command(
     dropout=_Option(list, "The share of people who miss the second wave.", "0.1"),
     stability=_Option(float, "The correlation of true affect between the waves.", 0.7),
     items=_Option(int, "Items in each prompt.", 7),
-    clusters=_Option(int, "Randomise so many clusters, in both arms together."),
+    clusters=_Option(int, "Randomise this many clusters, counting both arms together."),
     icc=_Option(float, "With --clusters, the intraclass correlation; 0.05 by default."),
 )

@@ -29,10 +29,11 @@ def randomise(
         list[str] | None, typer.Option(help="A column to balance. Repeat it for several.")
     ] = None,
     ratio: Annotated[
-        str | None, typer.Option(help="Such as 1:3:3, in the arms' order; by default equal.")
+        str | None,
+        typer.Option(help="The ratio of the arms in their order, such as 1:3:3. By default they are equal."),
     ] = None,
     stratum: Annotated[
-        list[str] | None, typer.Option(help="A column to stratify by. May be repeated.")
+        list[str] | None, typer.Option(help="A column to stratify by. Repeat it for several.")
     ] = None,
     earlier: Annotated[Path | None, typer.Option(help="The allocation.csv of the wave before.")] = None,
     ratio_within: Annotated[

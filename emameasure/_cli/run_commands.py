@@ -1,14 +1,13 @@
 """The commands that analyse a study, and score new exports with its model."""
 
 import os
-import shlex
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from emameasure._cli.console import BAD_INPUT, print_error, print_warnings
+from emameasure._cli.console import BAD_INPUT, print_error, print_warnings, typed_command
 
 app = typer.Typer()
 
@@ -18,17 +17,24 @@ def _with_home(folder: str) -> str:
 
 
 Out = Annotated[
-    str, typer.Option("--output", "-o", metavar="DIR", help="The folder to write.", callback=_with_home)
+    str,
+    typer.Option(
+        "--output", "-o", metavar="DIR", help="The folder to write the results into.", callback=_with_home
+    ),
 ]
 Formats = Annotated[
     list[str] | None,
-    typer.Option("--format", metavar="FORMAT", help="Also write parquet, xlsx, sav or dta. May be repeated."),
+    typer.Option(
+        "--format",
+        metavar="FORMAT",
+        help="Also write the tables as xlsx, sav, dta or parquet. You can give this option several times.",
+    ),
 ]
 
 
 @app.command()
 def demo(out: Out = "emameasure-demo") -> None:
-    """Write a simulated study, and analyse it."""
+    """Simulate a trial and analyse it, to show what the results look like."""
     from emameasure._common.printing import table_text
     from emameasure._output.files.csv_text import write_csv
     from emameasure._output.files.folder import OutputFolder
@@ -42,22 +48,44 @@ def demo(out: Out = "emameasure-demo") -> None:
     study, results = Path(out, "study.toml"), str(Path(out, "results"))
     run(study, results)
     print(f"\nTrue effects in this simulated trial\n{table_text(trial.true_effects)}")
-    print(f"\nCopy {study} for a study of your own. This analysis was")
-    print(f"  emameasure run {shlex.quote(str(study))} -o {shlex.quote(results)}")
+    print(f"\nCopy {study} for a study of your own. To repeat this analysis, run")
+    print(f"  {typed_command('run', study, '-o', results)}")
 
 
 @app.command()
 def run(
-    study: Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")],
+    study: Annotated[
+        Path, typer.Argument(metavar="STUDY", help="The study file, which `emameasure init` drafts.")
+    ],
     out: Out,
     prompts: Annotated[
         list[str] | None,
-        typer.Option(metavar="FILE", help="Replaces the study's prompt file. May be repeated."),
+        typer.Option(
+            metavar="FILE",
+            help="Read this file in place of the study's prompt file. You can give this option several "
+            "times.",
+        ),
     ] = None,
-    no_report: Annotated[bool, typer.Option("--no-report", help="Skip report.html.")] = False,
-    bootstrap: Annotated[int, typer.Option(metavar="B", help="Replicates for whole-pipeline intervals.")] = 0,
-    seed: Annotated[int, typer.Option(metavar="S", help="For the bootstrap and the parallel analysis.")] = 0,
-    jobs: Annotated[int, typer.Option(metavar="J", help="Cores for the bootstrap; -1 for all.")] = -1,
+    no_report: Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")] = False,
+    bootstrap: Annotated[
+        int,
+        typer.Option(
+            metavar="B",
+            help="Add bootstrap intervals, by repeating the whole analysis on this many resamples, such as "
+            "2000.",
+        ),
+    ] = 0,
+    seed: Annotated[
+        int,
+        typer.Option(
+            metavar="S",
+            help="The seed for the bootstrap and the parallel analysis. The same seed gives the same "
+            "numbers.",
+        ),
+    ] = 0,
+    jobs: Annotated[
+        int, typer.Option(metavar="J", help="How many cores the bootstrap uses. -1 uses all of them.")
+    ] = -1,
     formats: Formats = None,
     prompt_level: Annotated[
         bool | None,
@@ -68,7 +96,7 @@ def run(
         typer.Option("--all-checks", help="Also make the checks that take minutes in a very large study."),
     ] = False,
 ) -> None:
-    """Analyse a study, and write its results folder."""
+    """Analyse a study, and write its scores, effects and report into a folder."""
     import emameasure as ema
     from emameasure._common.printing import text_of
     from emameasure._output.results_folder import check_results_folder
@@ -88,15 +116,25 @@ def run(
 @app.command()
 def score(
     model: Annotated[Path, typer.Argument(metavar="MODEL", help="The model.json of a results folder.")],
-    files: Annotated[list[str], typer.Argument(metavar="FILE", help="The new exports: files, or a glob.")],
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="FILE", help='The new exports. Give one or more files, or a pattern such as "new/*.csv".'
+        ),
+    ],
     out: Out,
     study: Annotated[
         Path | None,
-        typer.Option("--study", metavar="STUDY", help="A study file that says how to read these exports."),
+        typer.Option(
+            "--study",
+            metavar="STUDY",
+            help="A study file that says how to read these exports, if their layout differs from the "
+            "original one.",
+        ),
     ] = None,
     formats: Formats = None,
 ) -> None:
-    """Score new exports with a saved model, without a refit."""
+    """Score new participants with the model of an earlier run, without fitting it again."""
     import emameasure as ema
     from emameasure._common.printing import text_of
     from emameasure._pipeline.saved_model.model import check_batch_folder, write_batch

@@ -40,7 +40,7 @@ def agreement(robustness: pd.DataFrame, words: Wording) -> str:
     else:
         measures = dict.fromkeys(MEASURES[rows["measure"].iloc[0]] for rows in split)
         where = f"in {len(split)} of {len(compared)} comparisons ({', '.join(measures)})"
-    rest = ", and hold for the rest" if len(split) < len(compared) else ""
+    rest = ". The others hold under each model" if len(split) < len(compared) else ""
     return f"The {subject} depend on the model {where}{rest}{skipped}."
 
 

@@ -15,6 +15,9 @@ from emameasure._output.wording import Wording
 PUBLISHED = "regression"
 METHODS = ("multilevel", "own_wave", "latent", PUBLISHED)
 NO_CFA = "No CFA of the item means converged, so there are no factor scores and no results that rest on them."
+NOTHING_COMPARED = (
+    "The study has one wave and no groups, so nothing is compared. The results describe the scores."
+)
 _MOST_EFFECTS = 10  # rows, so that the summary fits on one screen
 Tables = Mapping[str, pd.DataFrame]
 
@@ -92,20 +95,22 @@ def summary_tables(scales: Mapping[str, tuple[Tables, Study]], tables: Tables) -
 def _scale_tables(tables: Tables, study: Study) -> dict[str, pd.DataFrame]:
     shown = {}
     if "fit" in tables or "prompt_reliability" in tables:
-        shown["Measurement (determinacy is over items, and reliability over prompts)"] = _measurement(tables)
+        shown["Measurement: the fit of the CFA of item means, determinacy, and reliability over prompts"] = (
+            _measurement(tables)
+        )
     verdict = [agreement(tables["robustness"], Wording.of(study))] if "robustness" in tables else []
     if "effects" in tables:
         shown |= _tests("effects", tables["effects"], study, leading_method(tables, study), verdict)
     if "change" in tables:
         change = tables["change"].assign(admissible=True)
         shown |= _tests("change", change, study, study.effects.primary, [] if study.arm else verdict)
-    means = tables.get("multilevel_means")
-    if (
-        means is not None
-        and not Wording.of(study).compared
-        and len(rises := means[means["measure"].isin(["rise", "slope"])])
-    ):
-        shown["Mean reactivity"] = _with_intervals(rises, ["measure", "estimate"])
+    if "multilevel_means" in tables and not Wording.of(study).compared:
+        means = tables["multilevel_means"]
+        rises = means["measure"].isin(["rise", "slope"])
+        levels = _with_intervals(means[~rises & (means["measure"] != "reactive")], ["measure", "estimate"])
+        shown[f"{NOTHING_COMPARED}\nMean answer"] = levels.drop(columns="p").reset_index(drop=True)
+        if rises.any():
+            shown["Mean reactivity"] = _with_intervals(means[rises], ["measure", "estimate"])
     return shown
 
 
@@ -154,7 +159,9 @@ def _tests(
         beside = rows[keys].merge(published, how="left").itertuples()
         table["published"] = [_in_brief(row.estimate, row.p, row.admissible) for row in beside]
         test = "ANCOVA" if StudyDesign.of(study).has_baseline else "comparison"
-        notes.append(f"published = the {test} of regression scores, which shrinks effects towards zero.")
+        notes.append(
+            f"The column published has the {test} of regression scores, which shrinks effects towards zero."
+        )
     if "icc" in rows and rows["icc"].notna().any():
         table["icc"] = rows["icc"].round(3)
     if not rows["admissible"].all():

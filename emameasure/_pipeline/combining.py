@@ -12,9 +12,14 @@ from emameasure._pipeline.collector import Collector
 
 def combined(scales: Mapping[str, Collector], shared: Collector, prompts: Prompts) -> Collector:
     """`shared` holds what belongs to no scale, and is in each scale's collector too."""
+    # A caution always names its scales, so that nobody has to guess which results it concerns.
+    own_cautions = {
+        name: [doubt for doubt in scale.cautions if doubt not in shared.cautions]
+        for name, scale in scales.items()
+    }
     whole = Collector(
-        remarks=_by_scale({name: scale.remarks for name, scale in scales.items()}),
-        cautions=_by_scale({name: scale.cautions for name, scale in scales.items()}),
+        remarks=said_once(_by_scale({name: scale.remarks for name, scale in scales.items()}), scales),
+        cautions=said_once([*_by_scale(own_cautions), *said_once(shared.cautions)]),
     )
     for table in dict.fromkeys(table for scale in scales.values() for table in scale.tables):
         parts = {name: scale.tables[table] for name, scale in scales.items() if table in scale.tables}
@@ -28,8 +33,7 @@ def combined(scales: Mapping[str, Collector], shared: Collector, prompts: Prompt
 
 
 def _by_scale(doubts: Mapping[str, list[Doubt]]) -> list[Doubt]:
-    own = (doubt._replace(about=name) for name, some in doubts.items() for doubt in said_once(some))
-    return said_once(own, everything=doubts)
+    return [doubt._replace(about=name) for name, some in doubts.items() for doubt in said_once(some)]
 
 
 def side_by_side(people: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

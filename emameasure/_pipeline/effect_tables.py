@@ -64,12 +64,18 @@ def add_borrowing(
     if shares:
         where = "a wave" if groups is None else f"{'an arm' if design.randomised else 'a group'} at a wave"
         figures = ", ".join(f"{share:.0%} for {measure}" for measure, share in shares.items())
-        finding = f"Many regression scores of {where} are borrowed from other waves ({figures})."
+        finding = (
+            f"Many regression scores of {where} are borrowed ({figures}). These people gave no such answers "
+            "at that wave, so their scores were predicted from other waves."
+        )
         if design.randomised:
-            meaning = "which inflates stability and shrinks change: read the own-wave results"
+            meaning = (
+                "This makes stability look higher and change look smaller, so read the multilevel or "
+                "own-wave results"
+            )
         else:
-            meaning = "which inflates stability. The multilevel comparisons do not use them"
-        collector.caution([f"{finding} Tests count them as observed, {meaning}."])
+            meaning = "This makes stability look higher. The multilevel comparisons do not use these scores"
+        collector.caution([f"{finding} The tests treat such scores as if they had been observed. {meaning}."])
 
 
 @working_on("the effects")
@@ -116,7 +122,7 @@ def imbalance(scores: Floats, groups: Groups) -> Iterator[Doubt]:
                 "Adjusting for baseline, as the ANCOVA and the multilevel model do, assumes that the arms "
                 "were randomised and not yet treated. "
                 "For observed groups, set randomised = false under [arm]. If treatment had begun, the "
-                "first wave is no baseline.",
+                "first wave is not a baseline.",
                 Gravity.MISLEADING,
             )
 

@@ -19,6 +19,7 @@ from emameasure._pipeline.measures import Measured
 
 LOW_DETERMINACY = 0.80
 THIN_PROMPTS = 2
+_FIT_ALPHA = 0.05
 _MANY_THIN_CELLS = 0.20
 _NEGLECTED = 0.25  # of the weight that the other items would have if all counted equally
 _WHOLE_NUMBERS = dict.fromkeys(["n", "n_parameters", "df"], int)
@@ -121,12 +122,13 @@ def _fit_doubts(fit: CFAFit) -> Iterator[Doubt]:
         return
     if _verdict(fit) == "poor":
         figures = ", ".join(f"{name.upper()} {fit.indices[name]:.3f}" for name in ("cfi", "rmsea", "srmr"))
-        meaning = "so one score may not sum up these items."
-        yield Doubt(
-            f"The model fits poorly ({figures}), {meaning}",
-            Gravity.MISFIT,
-            f"The model fits poorly, {meaning}",
+        finding, meaning = (
+            "The factor model of item means fits poorly",
+            "so one score may not sum up these items.",
         )
+        if fit.indices["p"] >= _FIT_ALPHA:
+            meaning += " Its chi-square test is not significant, however, so the poor indices may be chance."
+        yield Doubt(f"{finding} ({figures}), {meaning}", Gravity.MISFIT, f"{finding}, {meaning}")
     yield from _weak_items(fit)
     yield from _dominant_items(fit)
     lowest = {method: fitted_of(fit).determinacy(method).min() for method in METHODS}
@@ -134,7 +136,10 @@ def _fit_doubts(fit: CFAFit) -> Iterator[Doubt]:
         f"{value:.2f} for {method} scores" for method, value in lowest.items() if value < LOW_DETERMINACY
     ]
     if loose:
-        finding = "The scores follow the factor loosely: their determinacy is"
+        finding = (
+            "The factor scores are imprecise. Their determinacy, which is their correlation with the "
+            "factor, is"
+        )
         yield Doubt(
             f"{finding} only {' and '.join(loose)}.", Gravity.NOISY, f"{finding} under {LOW_DETERMINACY:.2f}."
         )
@@ -153,7 +158,11 @@ def _weak_items(fit: CFAFit) -> Iterator[Doubt]:
         return
     opposed = opposed_items(pd.DataFrame(fitted.values.reshape(-1, len(fit.items)), columns=list(fit.items)))
     for items, advice, gravity in (
-        ([item for item in weak if item in opposed], "Is it reverse-keyed?", Gravity.MISLEADING),
+        (
+            [item for item in weak if item in opposed],
+            "Check whether it is reverse-keyed.",
+            Gravity.MISLEADING,
+        ),
         (
             [item for item in weak if item not in opposed],
             "The scores say little about such an item.",

@@ -92,6 +92,6 @@ def _require_own_data(regression: Findings, own_wave: Findings) -> None:
         if (row["wave"], row["arm"]) not in supported:
             regression.rows.remove(row)
             regression.warnings.append(
-                f"The effect of {row['arm']!r} at wave {row['wave']!r} is withheld: "
-                "it would rest on scores borrowed from other waves."
+                f"The effect of {row['arm']!r} at wave {row['wave']!r} is withheld, because it would rest "
+                "only on scores that were predicted (borrowed) from other waves."
             )

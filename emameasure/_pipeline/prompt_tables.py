@@ -36,7 +36,9 @@ def _fit_and_warn(
     found = fit_each_wave(prompts, factors)
     waves_with: dict[str, list[str]] = {}
     for wave, fit in found.items():
-        for warning in [f"There is none. {fit.cause}"] if isinstance(fit, InputError) else fit.warnings:
+        for warning in (
+            [f"It could not be fitted. {fit.cause}"] if isinstance(fit, InputError) else fit.warnings
+        ):
             waves_with.setdefault(warning, []).append(wave)
     for warning, waves in waves_with.items():
         collector.warn([warning], f"{title} at {listed(waves)}" if len(found) > 1 else title)

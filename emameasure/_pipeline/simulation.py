@@ -36,7 +36,7 @@ class Simulation(Record):
     """A simulated trial, which `simulate` returns.
 
     Attributes:
-        prompts: The export, with a row for each prompt that was offered.
+        prompts: The export, with a row for each prompt that was answered.
         symptoms: A row for each person, with each symptom scale before and after. It is None without
             symptoms.
         study: The `Study` that describes these data.

@@ -5,12 +5,14 @@ import json
 import sys
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import emameasure as ema
+from emameasure._cli.console import typed_command
 from emameasure._output import results_folder
 from emameasure._output.files.folder import OutputFolder
 from tests.output.helpers import CASES, case, changed, read_csv, results_of, snapshot, write_study
@@ -206,3 +208,16 @@ def test_a_run_whose_models_did_not_converge_is_written(monkeypatch, failing):
         batch = ema.load_model("out").score(prompts)
         assert batch.model.measures == ("average", "independent")
         assert any("stressor: The model did not converge" in warning for warning in batch.warnings)
+
+
+def test_the_version_is_the_packages(cli):
+    done = cli("--version")
+    assert (done.returncode, done.stdout) == (0, f"emameasure {ema.__version__}\n")
+
+
+@pytest.mark.parametrize(
+    ("platform", "typed"), [("linux", "'my data\\a.toml'"), ("win32", '"my data\\a.toml"')]
+)
+def test_a_suggested_command_is_quoted_for_the_users_shell(platform, typed):
+    with mock.patch("emameasure._cli.console.sys", platform=platform):
+        assert typed_command("check", "my data\\a.toml") == f"emameasure check {typed}"

@@ -119,7 +119,7 @@ def test_correlations_that_rest_on_borrowed_scores_say_so_and_give_the_own_wave_
         list(by_method["n_borrowed", "regression"]),
         list(by_method["n", "regression"] - by_method["n", "own_wave"]),
     )
-    assert any("borrowed from other waves" in caution for caution in results.cautions)
+    assert any("predicted from other waves" in caution for caution in results.cautions)
 
 
 @pytest.mark.parametrize("loadings", ["unit", "equal"])
@@ -253,8 +253,8 @@ def test_an_item_that_never_varies_within_people_costs_only_the_two_level_cfa(tr
         trial.prompts.assign(lonely=once.where(trial.prompts["wave"] == "post", trial.prompts["lonely"])),
     )
     assert (
-        "Two-level CFA at 'post': There is none. The answer to 'lonely' never varies within a person."
-        in results.warnings
+        "Two-level CFA at 'post': It could not be fitted. The answer to 'lonely' never varies within a "
+        "person." in results.warnings
     )
     assert results.two_level_fit["wave"].tolist() == ["pre"]
     assert results.prompt_level.groupby("wave")["within_score"].count().gt(0).tolist() == [True, False]

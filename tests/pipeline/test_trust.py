@@ -124,3 +124,34 @@ def test_the_first_line_says_when_no_cfa_converged():
     results = ema.run(ema.Study(prompts=ONE, waves=WAVES), draw().assign(tired=lambda f: f["sad"]))
     assert repr(results).startswith("No CFA of the item means converged")
     assert text_page(results).text("answer").startswith("Summary No CFA of the item means converged")
+
+
+def test_a_caution_names_its_scales_even_when_all_of_them_share_it():
+    trial = ema.simulate(items=6, stressor_rate=0.1, symptoms=False)
+    items = trial.study.prompts.items
+    scales = {"low": {"items": items[:3]}, "tense": {"items": items[3:]}}
+    results = ema.run(ema.Study(prompts={}, scales=scales, stressor={"columns": ["stressor"]}), trial.prompts)
+    assert any(caution.startswith("low, tense: stressor: ") for caution in results.cautions)
+    assert all(caution.startswith(("low", "tense")) for caution in results.cautions)
+
+
+def test_a_study_without_comparisons_says_so_and_gives_the_mean_answer():
+    results = analysed("one_burst")
+    mean = results.multilevel_means.set_index("measure").loc["average"]
+    assert "nothing is compared" in repr(results)
+    assert f"{mean.estimate:.3f} [{mean.ci_low:.3f}, {mean.ci_high:.3f}]" in repr(results)
+    assert f"The mean answer was {mean.estimate:.2f}" in text_page(results).text("answer")
+    assert "nothing is compared" not in repr(analysed("no_arms")) + text_page(analysed("no_arms")).text()
+
+
+def test_poor_indices_may_be_chance_only_where_chi_square_is_not_significant():
+    seen = set()
+    for seed, people, pair in [(seed, 14, 0) for seed in range(6)] + [(0, 200, 0.5)]:
+        frame = ema.simulate(people, items=5, symptoms=False, seed=seed).prompts
+        shift = pair * np.random.default_rng(0).normal(size=people)[pd.factorize(frame["id"])[0]]
+        frame = frame.assign(sad=frame["sad"] + shift, tired=frame["tired"] + shift)
+        results = ema.run(ema.Study(prompts={"items": list(frame)[-5:]}), frame)
+        for caution in (caution for caution in results.cautions if "fits poorly" in caution):
+            assert ("may be chance" in caution) == (results.fit["p"][0] >= 0.05)
+            seen.add("may be chance" in caution)
+    assert seen == {True, False}

@@ -25,7 +25,7 @@ from emameasure._data.study.error_messages import explained
 from emameasure._data.study.sections import FileSection, PersonFileSection
 
 _LATER_SECTIONS = """
-# [people]  # one row a person: the arm, covariates and cluster may stand here instead
+# [people]  # a file with one row for each person, if the export lacks the arm or the covariates
 # file = "randomisation.csv"
 # id = "id"
 
@@ -34,8 +34,11 @@ _LATER_SECTIONS = """
 # cluster = "school"
 
 [model]
-loadings = "unit"  # or "equal"
-scores = "regression"  # or "own_wave"
+loadings = "unit"  # all items count alike in the factor model; "equal" estimates their loadings
+scores = "regression"  # the factor scores to save; "own_wave" scores do not draw on other waves
+
+# [names]  # the names that the report shows for items, scales, waves and arms
+# column_name = "A readable name"
 
 # [symptoms]
 # file = "symptoms.csv"

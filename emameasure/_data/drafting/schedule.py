@@ -94,8 +94,8 @@ def _one_wave(*halves: str) -> list[str]:
     """Halves are never switched on: with arms, the first would pass for a baseline and hide the effect."""
     if halves:
         note = (
-            "To compare its halves, cut at the usual length, use these lines. Never use them to make a "
-            "baseline for arms."
+            "To compare its first half with its second, remove the # from the next two lines. Do not do "
+            "that to get a baseline in a trial."
         )
     else:
         note = "If there are several, give a column, as here, or days, dates or bursts."

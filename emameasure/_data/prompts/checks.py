@@ -62,7 +62,7 @@ class Checks(Record):
 
     def _duplicates_line(self, prompts: Prompts) -> str:
         if self.duplicates is None:
-            return "Duplicates: not looked for. That needs prompt_id, or a time of day, under [prompts]."
+            return "Duplicates were not looked for. That needs prompt_id, or a time of day, under [prompts]."
         return f"Duplicates: {self.duplicates:,}, by person, wave and {listed(arrays_of(prompts).prompt_key)}"
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
@@ -274,5 +274,5 @@ def _straight_warnings(straight: pd.DataFrame) -> list[str]:
     habitual = int(
         ((straight["share"] >= _STRAIGHT_SHARE) & (straight["prompts"] >= _STRAIGHT_PROMPTS)).sum()
     )
-    note = "gave every item the same answer, off the floor, on half of their prompts or more."
+    note = "gave every item the same answer, which was not the lowest one, on half of their prompts or more."
     return [f"{counted(habitual, 'person')} {note}"] if habitual else []

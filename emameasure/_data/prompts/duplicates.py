@@ -103,7 +103,10 @@ def find_duplicates(
 def _warnings(repeats: int, differing: int, keys: PromptKeys, policy: str) -> list[str]:
     if not repeats:
         return []
-    warning = f"{counted(repeats, 'answered row')} repeated another's {listed(keys.columns)}: left out."
+    warning = (
+        f"The analysis leaves out {counted(repeats, 'answered row')} that repeated another row's "
+        f"{listed(keys.columns)}."
+    )
     return [
         warning + (f" In {differing:,} the answers differed, and the {policy} was used." if differing else "")
     ]

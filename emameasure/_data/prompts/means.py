@@ -122,8 +122,11 @@ def item_means(prompts: Prompts, *, min_prompts: int | None = None) -> ItemMeans
         means[measure] = ratio(_over(arrays.sums.sums, measure), _over(arrays.sums.answers, measure))
         means[measure][counts[measure] < fewest] = np.nan
         if thin := np.count_nonzero((counts[measure] > 0) & (counts[measure] < fewest)):
-            cells = f"{counted(int(thin), 'cell')} of person and wave"
-            warnings.append(f"For {measure!r}, {cells} had fewer than {fewest} prompts: left out.")
+            cells = counted(int(thin), "wave")
+            warnings.append(
+                f"For {measure!r}, the means are left out at {cells} in which a person had fewer than "
+                f"{fewest} prompts."
+            )
     return ItemMeans(prompts.people.index, prompts.items, prompts.waves, means, counts, tuple(warnings))
 
 

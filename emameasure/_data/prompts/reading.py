@@ -162,7 +162,8 @@ def _judge(selection: Selection, export: Export, layout: Layout, study: Study) -
     warnings = [*schedule.warnings, *repeats, *unseen_yes_warnings(table, study.stressor)]
     if outside.any():
         warnings.append(
-            f"{counted(outcomes['outside any wave'], 'answered row')} fell outside every wave: left out."
+            f"The analysis leaves out {counted(outcomes['outside any wave'], 'answered row')} that fell "
+            "outside every wave."
         )
     if is_daily(study):
         stressor, rating, notes = spread_over_days(stressor, rating, person, schedule, used)

@@ -62,7 +62,14 @@ def select_prompts(export: Export, layout: Layout, study: Study) -> Selection:
     }
     warnings = [
         *loaded.warnings,
-        *([f"{counted(previews, 'preview')} or test: left out."] if previews else []),
+        *(
+            [
+                f"The analysis leaves out {counted(previews, 'row')} that the export marks as a preview or "
+                "test."
+            ]
+            if previews
+            else []
+        ),
     ]
     if not (keep := (person >= 0) & ~other).all():
         table, person, answered = table.take(keep), person[keep], answered[keep]

@@ -141,7 +141,9 @@ class Export:
                 repeated &= per_row(column.among([self.spelling(name)]), column.codes)
         if not repeated.any():
             return table
-        warning = f"{counted(int(repeated.sum()), 'row')} only repeated the column names: left out."
+        warning = (
+            f"The reader skipped {counted(int(repeated.sum()), 'row')} that only repeated the column names."
+        )
         return replace(table.take(~repeated), warnings=(*table.warnings, warning))
 
 
@@ -262,7 +264,9 @@ def _reading_notes(sheet: Sheet, columns: list[Column]) -> Iterable[str]:
     name = Path(sheet.name).name
     yield from sheet.warnings
     if sheet.header.title_rows:
-        yield f"{counted(sheet.header.title_rows, 'line')} above the column names in {name}: passed over."
+        yield (
+            f"The reader skipped {counted(sheet.header.title_rows, 'line')} above the column names in {name}."
+        )
     if sheet.assumed_encoding and not all(flags(pc.string_is_ascii(c.values)).all() for c in columns):
         yield (
             f"{name} is not UTF-8, and was read as {sheet.assumed_encoding}. "

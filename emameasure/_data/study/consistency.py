@@ -53,7 +53,11 @@ def _check_scales(study: Sections, prompts: PromptsSection) -> None:
         check_range(section.range, f"{reading} range")
         require_among(section.reverse, section.items, "items", f"{reading} reverse")
         if section.reverse and not section.range:
-            raise InputError("Reversing needs the scale.", f"{reading} reverse", "Add range = [low, high].")
+            raise InputError(
+                "Reversing an item needs the range of the answer scale.",
+                f"{reading} reverse",
+                "Add range = [low, high].",
+            )
         for key in (key for key in ("free_intercepts", "free_loadings") if getattr(model, key)):
             require_among(getattr(model, key), section.items, "items", f"{fitting} {key}")
             if not StudyDesign.of(study).repeated:

@@ -62,7 +62,7 @@ def _key_mistake(found: "ErrorDetails", section: type[Section], key: str, headin
     remedy = field.description or ""
     if found["type"] == "literal_error" and isinstance(found["input"], str):
         remedy = f"{suggestion(found['input'], _choices(field.annotation))} {remedy}"
-    return InputError(f"{found['input']!r:.80} will not do for {key!r}.", place, remedy)
+    return InputError(f"{found['input']!r:.80} is not a valid value for {key!r}.", place, remedy)
 
 
 def _home_of(key: str) -> str:

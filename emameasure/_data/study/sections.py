@@ -82,7 +82,9 @@ def _check_groups(groups: Mapping[str, Codes], place: str) -> None:
 
 def check_range(limits: tuple[float, float] | None, place: str) -> None:
     if limits and limits[0] >= limits[1]:
-        raise InputError("The range does not rise.", place, "Write it as [lowest, highest].")
+        raise InputError(
+            "The range's first number is not below its second.", place, "Write it as [lowest, highest]."
+        )
 
 
 class Section(BaseModel):

@@ -28,6 +28,7 @@ from emameasure._data.study.sections import (
 )
 
 _MOST_BYTES = 2**22
+_MOST_LEVELS = 20
 
 
 class Study(Section):
@@ -102,13 +103,13 @@ class Study(Section):
         file = Path(path)
         text = _read_text(file)
         sections = _parse(text, file)
+        if _is_deeper(sections, _MOST_LEVELS):
+            remedy = "Look for a key with many dots, or for many brackets."
+            raise InputError("The study file is nested too deeply.", str(file), remedy)
         try:
             study = cls(**sections)
         except InputError as error:
             raise InputError(error.cause, f"{file}, {error.place}".rstrip(", "), error.remedy) from None
-        except RecursionError:
-            remedy = "Look for a key with many dots, or for many brackets."
-            raise InputError("The study file is nested too deeply.", str(file), remedy) from None
         study._folder, study._text = file.absolute().parent, text
         return study
 
@@ -187,6 +188,11 @@ def _parse(text: str, file: Path) -> dict[str, Any]:
         line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
         place = f"{file}: {line!r:.100}" if line else str(file)
         raise InputError(f"The study file is not valid TOML: {error}.", place, _toml_remedy(line)) from None
+
+
+def _is_deeper(value: object, levels: int) -> bool:
+    inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return levels < 0 or any(_is_deeper(part, levels - 1) for part in inner)
 
 
 def _toml_remedy(line: str) -> str:

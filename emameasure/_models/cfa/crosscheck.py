@@ -36,9 +36,9 @@ class Crosscheck(Record):
 
     def _heading(self) -> str:
         return (
-            f"Largest difference from semopy on {self.n} complete cases: {self.largest_difference:.2g}\n"
-            "semopy cannot check the intercepts, the factor means or the handling of missing data, and so "
-            "not the scores, chi-square or effects either."
+            f"Largest difference from semopy on {self.n} complete cases: "
+            f"{self.largest_difference:.2g}\nsemopy cannot check the intercepts, the factor means or the "
+            "handling of missing data, so it does not check the scores, chi-square or effects."
         )
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:

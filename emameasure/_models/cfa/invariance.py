@@ -207,15 +207,17 @@ def ladder_doubts(ladder: pd.DataFrame, tests: pd.DataFrame, design: Design) -> 
         elif rung.model in assumed and rung.rejected is not pd.NA and rung.rejected:
             own = tests[(tests["model"] == rung.model) & (tests["kind"] == culprit_kinds[rung.model])]
             culprit = own.sort_values("chisq", ascending=False)["item"].iloc[0]
-            remedy = 'loadings = "equal"' if rung.model == "unit" else f"free_{culprit_kinds[rung.model]}s"
+            remedy = f"To let that item differ, list it in free_{culprit_kinds[rung.model]}s under [model]."
+            if rung.model == "unit":
+                remedy = 'To estimate the loadings, set loadings = "equal" under [model].'
             test = f"scaled chi-square difference {rung.chisq_diff_scaled:.1f}"
             if np.isnan(rung.chisq_diff_scaled):
                 test = f"chi-square difference {rung.chisq_diff:.1f}"
-            claim = f"The scores assume {_CLAIMS[rung.model]}, which the data reject"
+            claim = f"The factor scores assume {_CLAIMS[rung.model]}, which the data reject"
             yield Doubt(
-                f"{claim} ({test} on {rung.df_diff} df); {culprit!r} departs most. Consider {remedy}.",
+                f"{claim} ({test} on {rung.df_diff} df). The item {culprit!r} departs most. {remedy}",
                 Gravity.MISFIT,
-                f"{claim}, most of all for {ITEMS}. Consider {remedy}.",
+                f"{claim}, most of all for {ITEMS}. {remedy}",
                 (culprit,),
             )
 

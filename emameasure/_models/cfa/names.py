@@ -21,12 +21,18 @@ class Names(NamedTuple):
         if len(sizes) > 1 or min(sizes) < 3:
             counts = ", ".join(f"{wave!r} has {len(columns)}" for wave, columns in waves.items())
             remedy = "List the same three or more items at every wave, in the same order."
-            raise InputError(f"The waves' numbers of items do not do: {counts}.", "waves", remedy)
+            raise InputError(
+                f"Every wave needs the same number of items, and at least three, but {counts}.",
+                "waves",
+                remedy,
+            )
         columns = tuple(column for wave in waves.values() for column in wave)
         if len(set(columns)) < len(columns):
             repeated = listed({column for column in columns if columns.count(column) > 1})
             raise InputError(
-                f"Listed more than once: {repeated}.", "waves", "Give each item at each wave one column."
+                f"These columns are listed more than once: {repeated}.",
+                "waves",
+                "Give each item at each wave one column.",
             )
         size = min(sizes)
         names = columns[:size] if items is None else tuple(items)

@@ -92,7 +92,8 @@ def second_peak(
             yield Doubt(
                 f"The likelihood has a second peak, only {gap:.1f} lower, {story}. {advice}",
                 Gravity.MISLEADING,
-                f"The likelihood has a second peak, nearly as high, with other loadings. {advice}",
+                "The likelihood has a second peak, which means that other loadings fit nearly as well. "
+                f"{advice}",
             )
             return
 

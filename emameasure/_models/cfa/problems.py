@@ -57,7 +57,9 @@ def _people_have(count: float) -> str:
 def solution_doubts(solution: Solution, names: Names) -> Iterator[Doubt]:
     """Why the estimates are not to be trusted, if they are not."""
     if not solution.converged:
-        advice = "It gives no scores. Look for nearly constant or identical items, or too few people."
+        advice = (
+            "It therefore gives no scores. Look for nearly constant or identical items, or too few people."
+        )
         text = (
             f"The model did not converge: {solution.stop_reason} after {solution.iterations} iterations. "
             f"{advice}"
@@ -141,7 +143,10 @@ def coverage_warnings(solution: Solution, yardsticks: Yardsticks | None, names: 
             "so that residual covariance is fixed at 0."
         )
     if n < solution.table.size:
-        yield f"With fewer people ({n}) than parameters ({solution.table.size}), the estimates are unstable."
+        yield (
+            f"With fewer people ({n}) than parameters ({solution.table.size}), the factor model's estimates "
+            "are unstable."
+        )
     if yardsticks and not yardsticks.usable:
         reason = "did not converge" if together.all() else "is not identified"
         yield f"The saturated model {reason}, so there is no chi-square, CFI, TLI, RMSEA or SRMR."

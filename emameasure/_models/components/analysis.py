@@ -199,7 +199,9 @@ def _require_independent(correlations: Floats, scales: pd.Index) -> None:
     eigenvalues, vectors = np.linalg.eigh(correlations)
     involved = np.linalg.norm(vectors[:, eigenvalues < _SINGULAR_EIGENVALUE], axis=1) > 1e-4
     if involved.any():
-        cause = f"The changes on {listed(scales[involved], limit=30)} determine one another."
+        cause = (
+            f"The changes on {listed(scales[involved], limit=30)} can be computed exactly from one another."
+        )
         raise InputError(
             cause, "symptom scales", "Leave out a total that stands beside its subscales, or a copy."
         )
@@ -211,7 +213,7 @@ def _warnings(
     if incomplete:
         yield f"The components leave out {incomplete} people who lack a symptom scale before or after."
     if isinstance(rule, str) and counts[rule] == 0:
-        yield f"The {rule} rule finds no component that stands out; one is kept all the same."
+        yield f"The {rule} rule finds no component that stands out, but one was kept."
     elif isinstance(rule, str) and counts["scree"] != counts["parallel"]:
         yield f"The scree test keeps {counts['scree']} components, parallel analysis {counts['parallel']}."
     if kmo < _LEAST_KMO - 1e-9:

@@ -29,6 +29,16 @@ def compare(*models: LinearMixedModel | LogisticMixedModel) -> pd.DataFrame:
         A row for each model, from the fewest `parameters` to the most, with `aic`, `bic` and `loglik`. The
         columns `chisq`, `df` and `p` test it against the row above. They are missing unless its fixed effects
         include that row's.
+
+    Examples:
+        >>> prompts = ema.simulate(seed=1).prompts.dropna()
+        >>> small = trial.lmer("sad ~ 1 + (1 | id)", prompts)
+        >>> large = trial.lmer("sad ~ stressor + (1 | id)", prompts)
+        >>> trial.compare(small, large)[["chisq", "df"]].round(1)
+                                   chisq   df
+        model
+        sad ~ 1 + (1 | id)           NaN  NaN
+        sad ~ stressor + (1 | id)   88.4  1.0
     """
     kinds = {type(model) for model in models}
     if len(models) < 2 or kinds not in ({LinearMixedModel}, {LogisticMixedModel}):

@@ -109,7 +109,7 @@ def _require_enough_rows(observations: int, fixed: int, groupings: Sequence[Grou
         if groups * size >= observations:
             raise InputError(
                 f"{name!r} has {groups * size:,} random effects for {observations:,} rows, "
-                "so they cannot be told from the residual.",
+                "so they cannot be told apart from the residual.",
                 f"the random term for {name!r}",
                 "Remove the term." if groups == observations else "Remove a slope.",
             )

@@ -368,6 +368,13 @@ def lmer(
 
     Returns:
         The fitted `LinearMixedModel`.
+
+    Examples:
+        >>> prompts = ema.simulate(seed=1).prompts.query("wave == 'post'")
+        >>> model = trial.lmer("sad ~ arm + (1 | id)", prompts)
+        >>> model.contrasts("arm", reference="control")[["contrast", "estimate", "se"]].round(2)
+                      contrast  estimate    se
+        0  treatment - control     -0.09  0.08
     """
     design = build_design(formula, data, weights)
     response = design.response()

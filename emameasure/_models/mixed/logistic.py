@@ -263,6 +263,15 @@ def glmer(formula: str, data: pd.DataFrame, *, weights: str | ArrayLike | None =
 
     Returns:
         The fitted `LogisticMixedModel`.
+
+    Examples:
+        >>> prompts = ema.simulate(seed=1).prompts.dropna().eval("is_sad = sad > 2")
+        >>> model = trial.glmer("is_sad ~ stressor + (1 | id)", prompts)
+        >>> model.odds_ratios().iloc[:, :3].round(1)
+                     odds_ratio  ci_low  ci_high
+        term
+        (Intercept)         0.3     0.3      0.4
+        stressor            2.2     1.8      2.6
     """
     design = build_design(formula, data, weights)
     outcome = read_outcome(design)

@@ -111,7 +111,7 @@ def _findings(model: PromptModel, test: _Test) -> Findings:
         if subject := _subject(model, estimated & (fewest < _FEW_PEOPLE)):
             few = f"fewer than {_FEW_PEOPLE} people" + " on one side" * bool(groups.arms)
             found.warnings.append(
-                f"The multilevel {noun} on {subject} rests on {few}, so its interval is rough."
+                f"The multilevel {noun} on {subject} rests on {few}, so its interval is only approximate."
             )
         slopes = zip(groups.covariates, model.design.whole_sample[0][1:], strict=False)
         if dropped := listed(name for name, free in slopes if not free.all()):

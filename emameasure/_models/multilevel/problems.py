@@ -42,7 +42,9 @@ def require_fittable(cells: Cells, names: Sequence[str], predictors: int) -> Non
         cause = f"{who} answered {names[cell]}, and the model needs at least {least} people."
         raise InputError(cause, names[cell], "Add data, or leave that wave out.")
     for cell in np.flatnonzero(cells.df.sum(0)[cells.variance_of] == 0).tolist():
-        cause = f"Nobody answered two or more {names[cell]}, so noise cannot be told from true differences."
+        cause = (
+            f"Nobody answered two or more {names[cell]}, so noise cannot be told apart from true differences."
+        )
         raise InputError(cause, names[cell], "Give a row for each prompt, and not one mean for each person.")
     size = np.square(cells.means).sum(0) + cells.squares.sum(0)[cells.variance_of]
     for cell in np.flatnonzero(cells.squares.sum(0)[cells.variance_of] <= 1e-12 * size).tolist():

@@ -25,7 +25,7 @@ from emameasure._output.report.pictures import embedded
 from emameasure._output.report.privacy import Redactor
 from emameasure._output.report.tables import effects, measurement, prompt_models, sample, symptoms
 from emameasure._output.run_record import RunRecord, scales_of
-from emameasure._output.summary import NO_CFA, none_converged
+from emameasure._output.summary import NO_CFA, NOTHING_COMPARED, none_converged
 from emameasure._output.wording import Wording
 
 _CONSTANTS = {
@@ -43,6 +43,7 @@ _CONSTANTS = {
     "SALIENT": SALIENT,
     "MOST_ALL_PAIRS": MOST_ALL_PAIRS,
     "NO_CFA": NO_CFA,
+    "NOTHING_COMPARED": NOTHING_COMPARED,
     "none_converged": none_converged,
     "agreement": agreement,
     "ALPHA": apa.ALPHA,

@@ -135,7 +135,7 @@ def read_document(path: Path) -> Document:
         raise InputError(cause, place, _FRESH_COPY) from None
     if document["checksum"] != checksum(document):
         cause = "The model file has changed since it was written: its checksum does not match."
-        raise InputError(cause, str(path), f"{_FRESH_COPY} To read exports otherwise, use --study.")
+        raise InputError(cause, str(path), f"{_FRESH_COPY} To change how exports are read, use --study.")
     return document
 
 

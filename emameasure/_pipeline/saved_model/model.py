@@ -331,8 +331,13 @@ def _warnings(
 ) -> Iterator[str]:
     yield from (f"In the original fit, {caution}" for caution in model.warnings)
     if bad := sum(part.error is not None for part in parts):
-        yield f"{counted(bad, 'file')} could not be scored. Scores lack any prompts that are only there."
-    yield from (f"{part.name!r} is a copy of {part.copy_of!r}: left out." for part in parts if part.copy_of)
+        yield (
+            f"{counted(bad, 'file')} could not be scored. The scores do not include any prompt that is only "
+            "in such a file."
+        )
+    yield from (
+        f"{part.name!r} is a copy of {part.copy_of!r}, and was left out." for part in parts if part.copy_of
+    )
     prompts, waves = sections_of(study)
     if waves.bursts or (waves.days and not prompts.day):
         yield "Waves are counted from each person's first prompt, so a batch must hold their first wave."

@@ -71,6 +71,10 @@ def two_arm_power(
 
     Returns:
         The `PowerPlan`.
+
+    Examples:
+        >>> trial.two_arm_power(difference=0.5, power=0.8).needed
+        64
     """
     design = _people_design("Two arms of n people each", _two_arms, sides, "analysed_per_arm")
     trial = {"n": n, "difference": difference, "sd": sd, "correlation": correlation, "attrition": attrition}
@@ -114,6 +118,10 @@ def cluster_power(
 
     Returns:
         The `PowerPlan`.
+
+    Examples:
+        >>> trial.cluster_power(cluster_size=25, difference=0.4, icc=0.05, power=0.8).needed
+        10
     """
     require_choice("method", method, ("t", "normal"))
     if isinstance(clusters, tuple | list):
@@ -302,5 +310,7 @@ def _cluster_cautions(method: str, s: Settings) -> list[str]:
             "the normal approximation overstates power. Use the method 't'."
         )
     if s["cv"] > _VERY_UNEQUAL:
-        cautions.append(f"The allowance for unequal cluster sizes is rough for a cv above {_VERY_UNEQUAL:g}.")
+        cautions.append(
+            f"The allowance for unequal cluster sizes is only approximate for a cv above {_VERY_UNEQUAL:g}."
+        )
     return cautions

@@ -160,6 +160,13 @@ def impute(
 
     Returns:
         The `Imputations`, whose `analyse` fits a model to each and pools the results.
+
+    Examples:
+        >>> people = ema.simulate(seed=1).symptoms
+        >>> imputations = trial.impute(people, ["worry_pre", "worry_post"], imputations=5)
+        >>> pooled = imputations.analyse("worry_post ~ worry_pre")
+        >>> list(pooled.estimates.index)
+        ['(Intercept)', 'worry_pre']
     """
     if isinstance(imputations, Integral) and int(imputations) < 2:
         raise InputError(

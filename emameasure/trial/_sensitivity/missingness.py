@@ -16,7 +16,7 @@ from emameasure._common.data_checks import (
     require_complete,
     require_observed,
 )
-from emameasure._common.errors import InputError, listed
+from emameasure._common.errors import InputError, counted, listed
 from emameasure._common.factors import covariate_columns
 from emameasure._common.printing import Record
 from emameasure._numerics.distributions import chi_square_p
@@ -166,7 +166,9 @@ def little_test(frame: pd.DataFrame, columns: Sequence[str]) -> LittleTest:
         gap = rows.mean(axis=0) - fit.mean[seen]
         chi_square += len(rows) * float(gap @ np.linalg.solve(fit.covariance[np.ix_(seen, seen)], gap))
     empty = len(frame) - len(values)
-    warnings = [f"{empty} rows have none of the columns, and were left out."] if empty else []
+    warnings = (
+        [f"The test leaves out {counted(int(empty), 'row')} with none of the columns."] if empty else []
+    )
     return LittleTest(
         chi_square, df, float(chi_square_p(chi_square, df)), len(values), len(patterns), tuple(warnings)
     )

@@ -110,7 +110,7 @@ def response_weights(
     if weights.max() > _LARGE_WEIGHT:
         warnings.append(
             f"The largest weight is {weights.max():.0f} times the mean, "
-            "so a few people may decide the result. Consider `trim`."
+            "so a few people may decide the result. To limit the weights, use `trim`."
         )
     probabilities = pd.Series(chance, index=frame.index, name="probability")
     return ResponseWeights(

@@ -131,7 +131,9 @@ def baseline_table(
                 by_category[name, level], rough_too = _test(alone, own_arms, own_clusters)
                 rough |= rough_too
         if rough:
-            warnings.append(f"{name} has expected counts below 5, so its chi-square p-value is rough.")
+            warnings.append(
+                f"{name} has expected counts below 5, so its chi-square p-value is only approximate."
+            )
         if np.isnan(tests[name].p):
             warnings.append(f"{name} has no test, as it does not vary or too few people have it.")
         elif empty := dict.fromkeys(cell.arm for cell in described if not cell.n):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from emameasure._common.array_types import Floats
 from emameasure._common.data_checks import as_names, numeric_columns
-from emameasure._common.errors import InputError
+from emameasure._common.errors import InputError, counted
 from emameasure._common.factors import Factor
 from emameasure._common.printing import Record
 from emameasure._common.setting_checks import PROBABILITY
@@ -74,7 +74,8 @@ def paired_change(
         paired = ~np.isnan(after - before)
         if unpaired := np.count_nonzero(~paired & (groups.codes >= 0)):
             warnings.append(
-                f"{unpaired:,} rows lack {earlier[position]} or {outcome}, and were left out of it."
+                f"The change leaves out {counted(int(unpaired), 'row')} without {earlier[position]} or "
+                f"{outcome}."
             )
         for code, group in enumerate(groups.levels):
             own = paired & (groups.codes == code)

@@ -51,6 +51,14 @@ def benjamini_hochberg(
 
     Returns:
         The `AdjustedTests`.
+
+    Examples:
+        >>> trial.benjamini_hochberg({"anxiety": 0.01, "mood": 0.04, "sleep": 0.30}).table
+                family     p  p_adjusted  significant
+        outcome
+        anxiety    all  0.01        0.03         True
+        mood       all  0.04        0.06        False
+        sleep      all  0.30        0.30        False
     """
     PROBABILITY.require("alpha", alpha)
     given = pd.Series(p_values)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from emameasure._common.array_types import Floats
-from emameasure._common.errors import InputError
+from emameasure._common.errors import InputError, counted
 from emameasure._common.factors import Factor
 from emameasure._models.mixed.variables import categories
 
@@ -15,7 +15,9 @@ def groups_of(frame: pd.DataFrame, name: str) -> tuple[Factor, list[str]]:
     known = factor.codes >= 0
     if not known.any():
         raise InputError(f"No row has a value of {name!r}.", f"column {name!r}", "Name the column of groups.")
-    warnings = [] if known.all() else [f"{(~known).sum():,} rows have no {name}, and were left out."]
+    warnings = (
+        [] if known.all() else [f"The table leaves out {counted(int((~known).sum()), 'row')} with no {name}."]
+    )
     return factor.compact(), warnings
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from emameasure._common.array_types import Floats
 from emameasure._common.data_checks import as_names, column_of, numeric_columns
-from emameasure._common.errors import InputError, listed
+from emameasure._common.errors import InputError, counted, listed
 from emameasure._common.printing import Record
 from emameasure._common.setting_checks import ANY_NUMBER, require_choice, require_whole
 from emameasure._data.readers.cell_values import Vocabulary
@@ -75,6 +75,13 @@ def score_questionnaire(
 
     Returns:
         The `QuestionnaireScores`, whose `scores` you can assign to a column.
+
+    Examples:
+        >>> answers = pd.DataFrame({"worry": [0, 3], "tense": [1, 2], "calm": [3, 0]})
+        >>> trial.score_questionnaire(answers, list(answers), range=(0, 3), reverse=["calm"]).table
+           score  answered  prorated
+        0    1.0         3     False
+        1    8.0         3     False
     """
     require_choice("method", method, ("sum", "mean"))
     for setting, given in {"recode": recode, "highest": highest, "bands": bands}.items():
@@ -105,7 +112,9 @@ def score_questionnaire(
     if prorated.any():
         warnings.append(f"{prorated.sum():,} scores were prorated from fewer than all {count} items.")
     if not scored.all():
-        warnings.append(f"{(~scored).sum():,} rows have fewer than {least} answers, and so no score.")
+        warnings.append(
+            f"There is no score for {counted(int((~scored).sum()), 'row')} with fewer than {least} answers."
+        )
     table = pd.DataFrame({"score": scores, "answered": answered, "prorated": prorated}, data.index)
     if bands:
         table["band"] = _banded(scores, bands)

@@ -60,7 +60,7 @@ def test_overlapping_downloads(key):
     still_open = frame[300:301].assign(**dict.fromkeys(ITEMS, np.nan))
     prompts = assert_reads_as(frame, trial_study(key), [frame[:300], still_open, frame[250:]])
     assert outcomes(prompts)["duplicate"] == 51
-    assert prompts.warnings[0].startswith("50 answered rows repeated")
+    assert prompts.warnings[0].startswith("The analysis leaves out 50 answered rows that repeated")
 
 
 def test_equal_answers_alone_are_no_duplicates(tmp_path):
@@ -133,7 +133,7 @@ def test_codes_and_labels_must_be_declared(tmp_path, cell, declaration, value, l
 def test_answered_rows_outside_the_waves_are_counted(tmp_path):
     path = write(tmp_path, HEADER + "x,1,1,2,3\nx,2,1,2,3\nx,3,4,4,4\ny,,4,4,4\ny,3,,,\n")
     prompts = read_prompts(tiny_study(), path)
-    assert prompts.warnings == ("2 answered rows fell outside every wave: left out.",)
+    assert prompts.warnings == ("The analysis leaves out 2 answered rows that fell outside every wave.",)
     assert outcomes(prompts) == {"read": 5, "unanswered": 1, "outside any wave": 2, "duplicate": 0, "used": 2}
     assert prompts.exclusions.to_numpy().tolist() == [["answered only outside the waves", 1]]
 

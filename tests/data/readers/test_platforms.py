@@ -53,7 +53,7 @@ def qualtrics(frame, form):
         }
     table = pd.DataFrame(own | {"id": frame["id"]}).join(cells(frame))
     preview = table[:1].assign(Status="Survey Preview" if form == "current" else 1, id="", sad="77")
-    names, end = list(table), ",\n" if form == "oldest" else "\n"
+    names = list(table)
     captions = [name if name in own else f"How {name},\nright now?" for name in names]
     heads = {
         "current": [names, captions, [f'{{"ImportId":"{name}"}}' for name in names]],
@@ -61,7 +61,8 @@ def qualtrics(frame, form):
         "oldest": [[f"V{n + 1}" if name in own else name for n, name in enumerate(names)], captions],
     }
     rows = pd.concat([pd.DataFrame(heads[form], columns=names), preview, table])
-    return rows.to_csv(index=False, header=False, lineterminator=end, quoting=csv.QUOTE_ALL)
+    text = rows.to_csv(index=False, header=False, lineterminator="\n", quoting=csv.QUOTE_ALL)
+    return text.replace('"\n', '",\n') if form == "oldest" else text
 
 
 def mpath(frame):
@@ -174,7 +175,8 @@ def test_layout_is_detected(clean, tmp_path, layout):
     path = write(tmp_path, WRITERS[layout](clean))
     qualtrics = layout.startswith("qualtrics")
     prompts = assert_reads_as(clean, trial_study({"id": "id" if qualtrics else None}), path)
-    assert prompts.warnings == (("1 preview or test: left out.",) if qualtrics else ())
+    preview = "The analysis leaves out 1 row that the export marks as a preview or test."
+    assert prompts.warnings == ((preview,) if qualtrics else ())
     if layout != "redcap":
         found = prompts.table["time"].dt.floor("min")
         assert list(found) == list(times_of(clean))

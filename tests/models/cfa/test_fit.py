@@ -234,7 +234,7 @@ def test_the_item_that_breaks_invariance_is_found_and_freeing_it_mends_the_model
     wide, columns = draw_wide(6, 600, 5)
     wide["y3_2"] = wide["y3_2"] + 0.6 if kind == "intercept" else (wide["y3_2"] - 2.33) * 1.9 + 2.33
     [warning] = ema.fit_cfa(wide, columns, "equal").invariance().warnings
-    assert f"'y3_1' departs most. Consider {setting}." in warning
+    assert f"'y3_1' departs most. To let that item differ, list it in {setting} under [model]." in warning
     assert not ema.fit_cfa(wide, columns, "equal", **{setting: ["y3_1"]}).invariance().warnings
 
 
@@ -253,7 +253,7 @@ def test_semopy_agrees_on_the_covariance_structure(loadings, factor):
     [
         (lambda w, c: ema.fit_cfa(w, {}), "wave"),
         (lambda w, c: ema.fit_cfa(w, c | {"w2": c["w2"][:3]}), "'w1' has 4, 'w2' has 3"),
-        (lambda w, c: ema.fit_cfa(w, c | {"w2": c["w1"]}), "Listed more than once"),
+        (lambda w, c: ema.fit_cfa(w, c | {"w2": c["w1"]}), "listed more than once"),
         (lambda w, c: ema.fit_cfa(w.rename(columns={"y1_2": "y1_22"}), c), "Did you mean 'y1_22'"),
         (lambda w, c: ema.fit_cfa(w, c, "equl"), "Did you mean 'equal'"),
         (lambda w, c: ema.fit_cfa(w.assign(y1_1="n/a"), c), "'n/a' is not a number.\n.*column 'y1_1', row 0"),

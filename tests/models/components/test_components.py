@@ -47,7 +47,7 @@ def test_a_constant_change_is_named_even_under_rounding_error():
 
 def test_a_total_beside_its_subscales_is_named_with_them():
     change = draw_change()
-    with pytest.raises(ema.InputError, match="on 'scale 0', 'scale 1', 'scale 2', 'total' determine"):
+    with pytest.raises(ema.InputError, match="on 'scale 0', 'scale 1', 'scale 2', 'total' can be computed"):
         ema.symptom_components(change.assign(total=change.iloc[:, :3].sum(axis=1)))
 
 

@@ -42,7 +42,7 @@ def test_class_labels_reused_across_sites_are_nested(pupils):
 
 
 def test_one_row_per_pupil_cannot_be_told_from_the_residual(pupils):
-    with pytest.raises(InputError, match=r"'pupil'.*cannot be told from the residual"):
+    with pytest.raises(InputError, match=r"'pupil'.*cannot be told apart from the residual"):
         trial.lmer("post ~ arm + (1 | pupil)", pupils.assign(pupil=range(len(pupils))))
 
 

@@ -23,6 +23,7 @@ EVERYTHING = [
     "symptoms",
     "paper",
     "provenance",
+    "terms",
 ]
 ABSENT = {
     cases.default: [],
@@ -36,7 +37,7 @@ ABSENT = {
     cases.no_stressor_reported: ["symptoms"],
     cases.bare: ["checks", "symptoms"],
     cases.not_converged: ["two_level", "checks"],
-    cases.one_component: ["sample", "reliability", "two_level", "measurement", "scores", "checks"],
+    cases.one_component: ["sample", "reliability", "two_level", "measurement", "scores", "checks", "terms"],
 }
 
 
@@ -71,7 +72,8 @@ def test_a_page_has_the_sections_of_its_stages_and_every_warning(case):
         ("mindmaastricht", "1 person: answered no prompt"),
         (
             "mclean",
-            "Model fit was poor for the average, stressor-independent, and stressor-present measures.",
+            "The factor model's fit was poor for the average, stressor-independent, and stressor-present "
+            "measures.",
         ),
         ("leiden", "Change on 21 symptom scales in 77 people was reduced to three components"),
     ],

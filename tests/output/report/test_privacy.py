@@ -49,7 +49,7 @@ def test_ids_and_free_text_reach_neither_the_page_nor_its_pictures(tmp_path):
     page = whole_page(results)
     without_pictures = re.sub(r'src="data:[^"]*"', "", page.source)
     assert not re.search(r"ZqP|secret", "".join([without_pictures, *page.pictures]))
-    assert "above the column names in file 1:" in page.text()
+    assert "above the column names in file 1." in page.text()
     assert all(sha256 in page.source for sha256 in results.sources.values())
     assert shown_settings(page)["prompts"]["where"] == {"id": "(withheld)", "diary": "(withheld)"}
     assert shown_settings(page)["stressor"]["no"] == ["no"]

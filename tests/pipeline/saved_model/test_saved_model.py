@@ -122,7 +122,7 @@ def test_a_run_without_prompts_has_no_model(saved):
         ("reactive", {}, True, "reactive regressions"),
         ("waves", ["post", "pre"], True, "in their order"),
         ("reading.stressor", None, True, "no stressor question"),
-        ("reading.prompts.range", [4, 1], True, "range does not rise"),
+        ("reading.prompts.range", [4, 1], True, "first number is not below"),
         ("surprise", 1, True, "surprise"),
     ],
 )

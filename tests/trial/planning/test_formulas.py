@@ -117,7 +117,7 @@ def test_warnings():
     assert "already gives more power" in repr(trial.two_arm_power(difference=50, power=0.8))
     few = trial.cluster_power(clusters=6, cluster_size=20, icc=0.05, difference=0.5, cv=1.2, method="normal")
     assert "overstates power" in few.warnings[0]
-    assert "rough for a cv" in few.warnings[1]
+    assert "approximate for a cv" in few.warnings[1]
 
 
 @pytest.mark.parametrize(

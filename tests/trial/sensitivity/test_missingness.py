@@ -26,7 +26,7 @@ def test_littles_test_equals_that_from_lavaans_moments():
     assert [result.chi_square, result.df, result.p] == pytest.approx(
         reference("little").iloc[0].tolist(), rel=1e-4
     )
-    assert result.warnings == ("6 rows have none of the columns, and were left out.",)
+    assert result.warnings == ("The test leaves out 6 rows with none of the columns.",)
 
 
 def test_littles_test_holds_its_level():

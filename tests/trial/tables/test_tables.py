@@ -37,7 +37,7 @@ def test_the_baseline_table_counts_everyone():
         "test": ["t(4) = -0.61", "", "chi-square(1) = 3.00", "", ""],
         "p": ["0.573", "", "0.083", "", ""],
     }
-    assert table.warnings[0] == "1 rows have no arm, and were left out."
+    assert table.warnings[0] == "The table leaves out 1 row with no arm."
     assert "expected counts below 5" in repr(table)
 
 
@@ -54,7 +54,7 @@ def test_paired_change_equals_rs(pupils):
     expected = IN_R.loc["change in " + result.table.group]
     assert_allclose(result.table[["t", "df", "p", "ci_low"]], expected, rtol=1e-10)
     assert_allclose(result.table.post_mean - result.table.pre_mean, result.table.change)
-    assert result.warnings == ("17 rows lack pre or post, and were left out of it.",)
+    assert result.warnings == ("The change leaves out 17 rows without pre or post.",)
 
 
 def test_a_change_that_is_the_same_for_everyone_has_no_test(pupils):

@@ -60,13 +60,13 @@ def solution_warnings(
             yield f"{subject} share no variance {_PLACES[name]}, so there are no loadings at that level."
         if not is_admissible(level):
             yield (
-                f"The solution is inadmissible: the factors' correlations {_PLACES[name]} are impossible "
-                "ones, such as one beyond 1. The factors cannot be told apart there."
+                f"The solution is inadmissible: the factors' correlations {_PLACES[name]} are impossible, "
+                "as when one is above 1. The factors cannot be told apart there."
             )
     if people < _FEW_PEOPLE:
         yield (
             f"With only {people} people, the estimates between people and all robust standard errors are "
-            "rough."
+            "imprecise."
         )
 
 
@@ -93,7 +93,7 @@ def bound_notes(structure: Structure, levels: Sequence[Level], items: Sequence[H
     for name, level in zip(LEVELS, levels, strict=True):
         if len(reached := np.flatnonzero(free & (level.residuals == 0)).tolist()):
             meaning = (
-                "This is common there, and no failure."
+                "This is common between people, and the solution is still valid."
                 if name == "between"
                 else "The factor is then that item alone."
             )
