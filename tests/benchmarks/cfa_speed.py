@@ -1,23 +1,19 @@
-"""Time fits, the bootstrap and the whole command beside lavaan and OpenMx, once the answers agree.
+"""Time fits and the bootstrap beside lavaan and OpenMx, once the answers agree.
 
 python tests/benchmarks/cfa_speed.py
 """
 
-import compileall
 import json
-import os
 import sys
 import tempfile
 from pathlib import Path
 
 import pandas as pd
-from timing import EMAMEASURE, median_seconds, race, run_process
+from timing import median_seconds, run_process
 
 import emameasure as ema
 
-SHARED = Path(__file__).resolve().parents[3] / "shared"
-YOUTH = SHARED / "studies" / "youth"
-REFERENCE = [sys.executable, SHARED / "reference" / "reference.py"]
+YOUTH = Path(__file__).resolve().parents[3] / "shared" / "studies" / "youth"
 REPLICATES = 2000
 
 
@@ -66,19 +62,6 @@ def time_fits(folder):
     )
 
 
-def time_commands(folder):
-    compileall.compile_dir(Path(ema.__file__).parent, quiet=1)  # as pip does when it installs
-    ours = [*EMAMEASURE, "run", YOUTH / "study.toml", "-o", folder / "ours", "--no-report"]
-    theirs = [*REFERENCE, "make", YOUTH / "study.toml", folder / "theirs", "--plain"]
-    empty_cache = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
-    first = run_process(ours, env=empty_cache)
-    print(run_process([*REFERENCE, "compare", folder / "ours", YOUTH / "expected"]).printed.strip())
-    warm, plain = race([ours, theirs], 7, env=empty_cache)
-    report("emameasure run --no-report", warm.seconds, "the same analysis in R", plain.seconds)
-    print(f"The first run, which compiles: {first.seconds:.1f} s")
-
-
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         time_fits(Path(scratch))
-        time_commands(Path(scratch))

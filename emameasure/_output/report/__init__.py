@@ -1,7 +1,7 @@
 """The report: one page that opens offline. It shows the results' tables and computes no statistics."""
 
 import re
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import pandas as pd
@@ -51,8 +51,9 @@ _CONSTANTS = {
 }
 
 
-def render_report(results: RunRecord) -> str:
-    """The text of report.html. The same results give the same text."""
+@cache
+def _environment() -> Environment:
+    """Kept, because compiling the templates takes as long as filling them in."""
     environment = Environment(
         loader=PackageLoader(__name__),
         autoescape=True,
@@ -63,10 +64,15 @@ def render_report(results: RunRecord) -> str:
     environment.filters |= apa.FILTERS | {"number": number, "bounded": bounded, "counted": counted}
     environment.filters |= {"measure": MEASURES.get, "measure_title": measure_title, "scoring": SCORINGS.get}
     environment.tests["known"] = pd.notna
+    environment.globals |= _CONSTANTS
+    return environment
+
+
+def render_report(results: RunRecord) -> str:
+    """The text of report.html. The same results give the same text."""
     shown, redactor = displayed(results), Redactor.of(results)
-    environment.globals |= _CONSTANTS | {
+    common = {
         "whole": shown,
-        "per_scale": _PerScale(environment, shown),
         "table_numbers": apa.Numbering(),
         "paper_numbers": apa.Numbering(),
         "figure_numbers": apa.Numbering(),
@@ -77,7 +83,8 @@ def render_report(results: RunRecord) -> str:
         "settings": redactor.settings(results.study),
         "versions": versions(),
     }
-    page = environment.get_template("report.html").render(_context(shown))
+    common["per_scale"] = _PerScale(shown, common)
+    page = _environment().get_template("report.html").render(common | _context(shown))
     return re.sub(r"\n\s*\n(?!\[)", "\n", page) + "\n"
 
 
@@ -100,8 +107,8 @@ def _context(results: RunRecord, scale: str = "", key: str = "") -> dict[str, An
 class _PerScale:
     """Renders a template for each scale, and says once what is the same for several."""
 
-    def __init__(self, environment: Environment, whole: RunRecord) -> None:
-        self._environment = environment
+    def __init__(self, whole: RunRecord, common: dict[str, Any]) -> None:
+        self._common = common
         scales = enumerate(scales_of(whole).items())
         self._contexts = {
             name: _context(own, name, f"-{number + 1}" if name else "") for number, (name, own) in scales
@@ -111,7 +118,7 @@ class _PerScale:
         """`heading` is the element that names the scales, where their texts differ."""
         scales_with: dict[str, list[str]] = {}
         for name, context in self._contexts.items():
-            if text := self._environment.get_template(f"{template}.html").render(context).strip():
+            if text := _environment().get_template(f"{template}.html").render(self._common | context).strip():
                 scales_with.setdefault(text, []).append(name)
         title = Markup('<{0} class="scale">{1}</{0}>')
         return Markup("\n").join(
