@@ -1,5 +1,6 @@
 """The `emameasure` command: its subcommands and its exit status."""
 
+import atexit
 import gc
 import io
 import sys
@@ -51,6 +52,7 @@ app.add_typer(trial, name="trial")
 def main() -> None:
     # Importing the libraries makes many lasting objects, which the collector would search again and again.
     gc.set_threshold(50_000)
+    atexit.register(gc.freeze)  # and once more at the end, when the memory is given back anyway
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A name that the terminal's code page lacks must not end a finished run.

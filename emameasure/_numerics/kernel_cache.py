@@ -1,4 +1,4 @@
-"""Compiled kernels on disk, stamped with the content of every source file that they can use.
+"""Compiled code on disk, stamped with the content of every source file that they can use.
 
 numba's own cache looks at a kernel's file alone, and so runs old code after a change to a function that the
 kernel calls in another file.
@@ -25,40 +25,55 @@ _SUFFIX = ".kernel"
 _SEAL_BYTES = 32
 
 
+class StoredCode:
+    """Compiled code that stays valid until `module`, or anything that it imports from this package, changes.
+
+    There is one file for each variant. Raises RuntimeError if no folder is writable.
+    """
+
+    def __init__(self, module: str, name: str) -> None:
+        self._folder = Path(_store().locator.get_cache_path())
+        self._name = f"{module}-{_stamp(module)}-{name}"
+
+    def read(self, variant: object) -> bytes | None:
+        try:
+            content = self._file(variant).read_bytes()
+        except OSError:
+            return None
+        seal, payload = content[:_SEAL_BYTES], content[_SEAL_BYTES:]
+        return payload if seal == _seal(payload) else None
+
+    def write(self, variant: object, payload: bytes) -> None:
+        draft = self._folder / f"{self._name}-{uuid.uuid4().hex[:8]}{_SUFFIX}"
+        with suppress(OSError):  # a full disk only costs another compilation
+            _store().locator.ensure_cache_path()
+            _remove_outdated(self._folder)
+            try:
+                draft.write_bytes(_seal(payload) + payload)
+                draft.replace(self._file(variant))
+            finally:
+                draft.unlink(missing_ok=True)
+
+    def _file(self, variant: object) -> Path:
+        target = repr((variant, sys.implementation.cache_tag))
+        return self._folder / f"{self._name}-{_digest(target)}{_SUFFIX}"
+
+
 class KernelCache(caching.NullCache):
-    """One file for each kernel and signature. Raises RuntimeError if no folder is writable."""
+    """A kernel's code for each signature and processor. Raises RuntimeError if no folder is writable."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._store = _store()
-        self._name = f"{function.__module__}-{_stamp(function.__module__)}-{function.__name__}"
+        self._code = StoredCode(function.__module__, function.__name__)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # Loading needs only the runtime. numba itself would first import all that it needs to compile.
         rtsys.initialize(target_context)
-        try:
-            content = self._file(sig, target_context.codegen()).read_bytes()
-        except OSError:
-            return None
-        seal, payload = content[:_SEAL_BYTES], content[_SEAL_BYTES:]
-        return self._store.rebuild(target_context, pickle.loads(payload)) if seal == _seal(payload) else None
+        payload = self._code.read((sig, target_context.codegen().magic_tuple()))
+        return None if payload is None else _store().rebuild(target_context, pickle.loads(payload))
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        if not self._store.check_cachable(cres):
-            return
-        payload, file = serialize.dumps(self._store.reduce(cres)), self._file(sig, cres.codegen)
-        draft = file.with_name(f"{self._name}-{uuid.uuid4().hex[:8]}{_SUFFIX}")
-        with suppress(OSError):  # a full disk only costs another compilation
-            self._store.locator.ensure_cache_path()
-            _remove_outdated(file.parent)
-            try:
-                draft.write_bytes(_seal(payload) + payload)
-                draft.replace(file)
-            finally:
-                draft.unlink(missing_ok=True)
-
-    def _file(self, signature: Any, codegen: Any) -> Path:
-        target = repr((signature, codegen.magic_tuple(), sys.implementation.cache_tag))
-        return Path(self._store.locator.get_cache_path(), f"{self._name}-{_digest(target)}{_SUFFIX}")
+        if _store().check_cachable(cres):
+            self._code.write((sig, cres.codegen.magic_tuple()), serialize.dumps(_store().reduce(cres)))
 
 
 @cache
@@ -101,6 +116,7 @@ def _imported(source: str) -> Iterator[str]:
         yield from (f"{module}.{name}" for name in re.findall(r"\w+", names))
 
 
+@cache
 def _remove_outdated(folder: Path) -> None:
     """Remove kernels whose sources have changed, and any that numba's own cache left in the package."""
     outdated = list(_PACKAGE.rglob("*.nb[ic]"))

@@ -24,6 +24,7 @@ from emameasure._output.report import conclusions as findings
 from emameasure._output.report.pictures import embedded
 from emameasure._output.report.privacy import Redactor
 from emameasure._output.report.tables import effects, measurement, prompt_models, sample, symptoms
+from emameasure._output.report.template_cache import TemplateCache
 from emameasure._output.run_record import RunRecord, scales_of
 from emameasure._output.summary import NO_CFA, NOTHING_COMPARED, none_converged
 from emameasure._output.wording import Wording
@@ -53,13 +54,13 @@ _CONSTANTS = {
 
 @cache
 def _environment() -> Environment:
-    """Kept, because compiling the templates takes as long as filling them in."""
     environment = Environment(
         loader=PackageLoader(__name__),
         autoescape=True,
         undefined=StrictUndefined,
         lstrip_blocks=True,
-        optimized=False,  # folding constants takes longer than it saves in a template that is used once
+        bytecode_cache=TemplateCache(__name__),
+        optimized=False,  # folding constants takes longer than it saves
     )
     environment.filters |= apa.FILTERS | {"number": number, "bounded": bounded, "counted": counted}
     environment.filters |= {"measure": MEASURES.get, "measure_title": measure_title, "scoring": SCORINGS.get}

@@ -1,13 +1,17 @@
 """What the page holds, and what it must not."""
 
 import re
+from unittest import mock
 from xml.etree import ElementTree
 
 import matplotlib
 import pytest
+from jinja2 import DictLoader, Environment
 
 import emameasure as ema
+from emameasure._output import report
 from emameasure._output.report import render_report
+from emameasure._output.report.template_cache import TemplateCache
 from tests.designs import SECTIONS, analysed
 from tests.output.report import cases
 from tests.output.report.pages import text_page, whole_page, words
@@ -182,3 +186,16 @@ def test_a_page_speaks_only_of_what_its_design_has(design):
     page = text_page(analysed(design))
     require_sound(page)
     assert not re.findall(f".{{30}}(?:{FALSE_OF[design]})", page.text().replace(page.text("provenance"), ""))
+
+
+def test_a_stored_template_is_used_until_its_text_changes():
+    def rendered(text):
+        environment = Environment(
+            loader=DictLoader({"a": text}), bytecode_cache=TemplateCache(report.__name__)
+        )
+        with mock.patch.object(environment, "compile", wraps=environment.compile) as compiling:
+            return environment.get_template("a").render(), compiling.called
+
+    rendered("{{ 1 + 1 }}")
+    assert rendered("{{ 1 + 1 }}") == ("2", False)
+    assert rendered("{{ 1 + 2 }}") == ("3", True)
