@@ -81,8 +81,12 @@ def _study(study: Study) -> Study:
 
 
 def _sentences(warnings: Iterable[str], names: Mapping[str, str], scales: Iterable[str]) -> tuple[str, ...]:
-    """Warnings give the study's names in quotes, but for the scale that they start with."""
-    shown = {repr(name): repr(new) for name, new in names.items()}
-    leading = {f"{name}: ": f"{names[name]}: " for name in scales if name in names}
-    pattern = "|".join([*map(re.escape, shown), *(f"^{re.escape(start)}" for start in leading)])
-    return tuple(re.sub(pattern, lambda found: (shown | leading)[found[0]], warning) for warning in warnings)
+    """Warnings give the study's names in quotes, but for the scales that they start with."""
+    quoted = {repr(name): repr(new) for name, new in names.items()}
+    scale = "|".join(map(re.escape, sorted(scales, key=len, reverse=True))) or "(?!)"
+
+    def renamed(found: re.Match[str]) -> str:
+        return quoted.get(found[0]) or re.sub(scale, lambda one: names.get(one[0], one[0]), found[0])
+
+    pattern = "|".join([*map(re.escape, quoted), f"^({scale})(, ({scale}))*(?=: )"])
+    return tuple(re.sub(pattern, renamed, warning) for warning in warnings)

@@ -105,7 +105,7 @@ class RunRecord(Record):
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
         return summary_tables(
-            {name: (own.tables, own.study) for name, own in scales_of(self).items()}, self.tables
+            {name: (own.tables, own.study, own.prompts) for name, own in scales_of(self).items()}, self.tables
         )
 
 

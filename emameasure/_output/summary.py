@@ -8,7 +8,7 @@ from emameasure._common.errors import counted
 from emameasure._data.prompts.prompts import Prompts
 from emameasure._data.prompts.scales import stacked_by_scale
 from emameasure._data.study import Study
-from emameasure._data.study.design import StudyDesign
+from emameasure._data.study.sections import ONE_WAVE
 from emameasure._output.agreement import agreement
 from emameasure._output.wording import Wording
 
@@ -16,7 +16,8 @@ PUBLISHED = "regression"
 METHODS = ("multilevel", "own_wave", "latent", PUBLISHED)
 NO_CFA = "No CFA of the item means converged, so there are no factor scores and no results that rest on them."
 NOTHING_COMPARED = (
-    "The study has one wave and no groups, so nothing is compared. The results describe the scores."
+    "The study has one wave and no groups, so there is no change or effect to test. "
+    "The results describe the scores."
 )
 _MOST_EFFECTS = 10  # rows, so that the summary fits on one screen
 Tables = Mapping[str, pd.DataFrame]
@@ -62,8 +63,10 @@ def summary_heading(tables: Tables, prompts: Prompts | None) -> str:
     return "\n".join(lines)
 
 
-def summary_tables(scales: Mapping[str, tuple[Tables, Study]], tables: Tables) -> dict[str, pd.DataFrame]:
-    """`scales` has each scale's own tables and study, and `tables` those of the whole run."""
+def summary_tables(
+    scales: Mapping[str, tuple[Tables, Study, Prompts | None]], tables: Tables
+) -> dict[str, pd.DataFrame]:
+    """`scales` has each scale's own tables, study and prompts, and `tables` those of the whole run."""
     own = {name: _scale_tables(*scale) for name, scale in scales.items()}
     titles = dict.fromkeys(title for shown in own.values() for title in shown)
     shown = {
@@ -71,15 +74,7 @@ def summary_tables(scales: Mapping[str, tuple[Tables, Study]], tables: Tables) -
         for title in titles
     }
     if "scale_correlations" in tables:
-        pairs = (
-            tables["scale_correlations"]
-            .groupby(["scale", "scale2", "level"], sort=False)["r"]
-            .agg(_over_waves)
-        )
-        waves = tables["scale_correlations"]["wave"].unique()
-        shown[f"Correlations of the scales (waves: {', '.join(waves)})"] = (
-            pairs.unstack(sort=False).rename_axis(columns=None).reset_index()
-        )
+        shown |= _scale_correlations(tables["scale_correlations"])
     if "associations" in tables:
         associations = tables["associations"]
         table = _with_intervals(associations, ["scale", "measure", "n", "r"])
@@ -92,19 +87,19 @@ def summary_tables(scales: Mapping[str, tuple[Tables, Study]], tables: Tables) -
     return shown
 
 
-def _scale_tables(tables: Tables, study: Study) -> dict[str, pd.DataFrame]:
-    shown = {}
+def _scale_tables(tables: Tables, study: Study, prompts: Prompts | None) -> dict[str, pd.DataFrame]:
+    shown, words = {}, Wording.of(study, prompts)
     if "fit" in tables or "prompt_reliability" in tables:
         shown["Measurement: the fit of the CFA of item means, determinacy, and reliability over prompts"] = (
             _measurement(tables)
         )
-    verdict = [agreement(tables["robustness"], Wording.of(study))] if "robustness" in tables else []
+    verdict = [agreement(tables["robustness"], words)] if "robustness" in tables else []
     if "effects" in tables:
-        shown |= _tests("effects", tables["effects"], study, leading_method(tables, study), verdict)
+        shown |= _tests("effects", tables["effects"], study, words, leading_method(tables, study), verdict)
     if "change" in tables:
         change = tables["change"].assign(admissible=True)
-        shown |= _tests("change", change, study, study.effects.primary, [] if study.arm else verdict)
-    if "multilevel_means" in tables and not Wording.of(study).compared:
+        shown |= _tests("change", change, study, words, study.effects.primary, [] if study.arm else verdict)
+    if "multilevel_means" in tables and not words.compared:
         means = tables["multilevel_means"]
         rises = means["measure"].isin(["rise", "slope"])
         levels = _with_intervals(means[~rises & (means["measure"] != "reactive")], ["measure", "estimate"])
@@ -112,6 +107,22 @@ def _scale_tables(tables: Tables, study: Study) -> dict[str, pd.DataFrame]:
         if rises.any():
             shown["Mean reactivity"] = _with_intervals(means[rises], ["measure", "estimate"])
     return shown
+
+
+def _scale_correlations(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    title, keys = "Correlations of the scales within and between people", ["scale", "scale2", "level"]
+    note = (
+        "They are corrected for the items' own error, and so are usually stronger than those of sum scores."
+    )
+    waves = table["wave"].unique()
+    if len(waves) == 1:
+        shown = _with_intervals(table, [*keys, "r"])
+    else:
+        pairs = table.groupby(keys, sort=False)["r"].agg(_over_waves)
+        shown = pairs.unstack(sort=False).rename_axis(columns=None).reset_index()
+        note += " The intervals are in scale_correlations.csv."
+    when = "" if list(waves) == [ONE_WAVE] else f" (waves: {', '.join(waves)})"
+    return {f"{title}{when}\n{note}": shown}
 
 
 def _arm_name(arm: object) -> str:
@@ -139,7 +150,7 @@ def _over_waves(values: pd.Series) -> str:
 
 
 def _tests(
-    name: str, effects: pd.DataFrame, study: Study, method: str, verdict: list[str]
+    name: str, effects: pd.DataFrame, study: Study, words: Wording, method: str, verdict: list[str]
 ) -> dict[str, pd.DataFrame]:
     keys, rows = (
         [key for key in ("measure", "wave", "arm") if key in effects],
@@ -158,7 +169,7 @@ def _tests(
     if method != PUBLISHED and len(published):
         beside = rows[keys].merge(published, how="left").itertuples()
         table["published"] = [_in_brief(row.estimate, row.p, row.admissible) for row in beside]
-        test = "ANCOVA" if StudyDesign.of(study).has_baseline else "comparison"
+        test = "ANCOVA" if words.design.has_baseline else "comparison"
         notes.append(
             f"The column published has the {test} of regression scores, which shrinks effects towards zero."
         )
@@ -166,7 +177,6 @@ def _tests(
         table["icc"] = rows["icc"].round(3)
     if not rows["admissible"].all():
         table["note"] = rows["admissible"].map({True: "", False: "inadmissible"})
-    words = Wording.of(study)
     label = words.label(
         name, same.get("wave", "each wave"), same.get("arm", f"each {words.group}") if "arm" in keys else None
     )
@@ -192,5 +202,4 @@ def _with_intervals(table: pd.DataFrame, leading: list[str]) -> pd.DataFrame:
         if f"{prefix}_low" in table:
             ends = table[[f"{prefix}_low", f"{prefix}_high"]].to_numpy()
             shown[title] = ["" if pd.isna(low) else f"[{low:.3f}, {high:.3f}]" for low, high in ends]
-    shown["p"] = table["p"].map(_p_text)
-    return shown
+    return shown.assign(p=table["p"].map(_p_text)) if "p" in table else shown

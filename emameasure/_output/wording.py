@@ -1,7 +1,9 @@
 """What a design's comparisons are called, in the summary, the figures and the report."""
 
 from dataclasses import dataclass
+from itertools import compress
 
+from emameasure._data.prompts.prompts import Prompts
 from emameasure._data.study import Study
 from emameasure._data.study.design import StudyDesign
 
@@ -16,8 +18,12 @@ class Wording:
     covariates: tuple[str, ...]
 
     @classmethod
-    def of(cls, study: Study) -> "Wording":
-        return cls(StudyDesign.of(study), study.effects.covariates if study.arm else ())
+    def of(cls, study: Study, prompts: Prompts | None) -> "Wording":
+        """No text may claim an adjustment for a covariate that is the same for everyone who is compared."""
+        if study.arm is None or prompts is None:
+            return cls(StudyDesign.of(study), ())
+        varies = prompts.covariates[prompts.people["arm"].notna()].dropna().nunique() > 1
+        return cls(StudyDesign.of(study), tuple(compress(study.effects.covariates, varies)))
 
     @property
     def group(self) -> str:

@@ -128,6 +128,7 @@ def _fit_doubts(fit: CFAFit) -> Iterator[Doubt]:
         )
         if fit.indices["p"] >= _FIT_ALPHA:
             meaning += " Its chi-square test is not significant, however, so the poor indices may be chance."
+        meaning += " The multilevel results and the empirical Bayes scores do not use this model."
         yield Doubt(f"{finding} ({figures}), {meaning}", Gravity.MISFIT, f"{finding}, {meaning}")
     yield from _weak_items(fit)
     yield from _dominant_items(fit)

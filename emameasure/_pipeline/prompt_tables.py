@@ -1,5 +1,7 @@
 """The tables of the models of the prompts: the multilevel model, and each wave's two-level CFA."""
 
+from collections.abc import Collection, Iterable
+
 import pandas as pd
 
 from emameasure._common.doubts import Gravity
@@ -31,7 +33,7 @@ def add_multilevel(collector: Collector, multilevel: Multilevel) -> None:
 
 @working_on("the two-level CFAs")
 def _fit_and_warn(
-    collector: Collector, prompts: Prompts, factors: Factors, title: str
+    collector: Collector, prompts: Prompts, factors: Factors, title: str, said: Collection[str] = ()
 ) -> dict[str, TwoLevelFit]:
     found = fit_each_wave(prompts, factors)
     waves_with: dict[str, list[str]] = {}
@@ -39,15 +41,20 @@ def _fit_and_warn(
         for warning in (
             [f"It could not be fitted. {fit.cause}"] if isinstance(fit, InputError) else fit.warnings
         ):
-            waves_with.setdefault(warning, []).append(wave)
+            if warning not in said:
+                waves_with.setdefault(warning, []).append(wave)
     for warning, waves in waves_with.items():
         collector.warn([warning], f"{title} at {listed(waves)}" if len(found) > 1 else title)
     return {wave: fit for wave, fit in found.items() if isinstance(fit, TwoLevelFit)}
 
 
-def add_scale_correlations(collector: Collector, prompts: Prompts, scales: Factors) -> None:
-    """From one two-level CFA of all these scales together."""
-    fits = _fit_and_warn(collector, prompts, scales, "Joint two-level CFA") if len(scales) > 1 else {}
+def add_scale_correlations(
+    collector: Collector, prompts: Prompts, scales: Factors, own_fits: Iterable[TwoLevelFit]
+) -> None:
+    """From one two-level CFA of all these scales together, which repeats no warning of their `own_fits`."""
+    said = {warning for fit in own_fits if fit.admissible for warning in fit.warnings}
+    title = "Two-level CFA of all scales"
+    fits = _fit_and_warn(collector, prompts, scales, title, said) if len(scales) > 1 else {}
     names = {"factor": "scale", "factor2": "scale2"}
     tables = {
         wave: fit.correlations.rename(columns=names).assign(admissible=fit.admissible)

@@ -228,7 +228,8 @@ class _Run:
                 for name, scale in by_scale.items()
                 if _has_two_levels(scale.results)
             }
-            prompt_tables.add_scale_correlations(collector, prompts, scales)
+            own_fits = (fit for name in scales for fit in by_scale[name].results.two_level_fits.values())
+            prompt_tables.add_scale_correlations(collector, prompts, scales, own_fits)
         models = {name: scale.model for name, scale in by_scale.items() if scale.model}
         model = encode_scales(self.study, models, prompts.people.index) if models else None
         parts = {name: scale.results for name, scale in by_scale.items()}

@@ -125,4 +125,4 @@ def test_correlations_of_one_wave_say_so():
     frame = draw()
     frame.loc[frame["wave"] == 0, ["happy", "calm"]] = np.nan
     results = ema.run(ema.Study(prompts={}, scales=SCALES, waves=WAVES), frame)
-    assert "Correlations of the scales (waves: post)" in repr(results)
+    assert "Correlations of the scales within and between people (waves: post)" in repr(results)

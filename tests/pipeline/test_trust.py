@@ -1,5 +1,7 @@
 """What a run says about how far to trust its results."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,8 @@ from scipy import stats
 
 import emameasure as ema
 from emameasure._common.doubts import ITEMS, Doubt, Gravity, said_once, texts
-from tests.designs import ARM, ONE, WAVES, analysed, draw
+from emameasure._output.number_format import bounded
+from tests.designs import ARM, ONE, SCALES, WAVES, analysed, draw
 from tests.models.multilevel import drawing
 from tests.output.report.pages import altered, text_page
 
@@ -138,10 +141,12 @@ def test_a_caution_names_its_scales_even_when_all_of_them_share_it():
 def test_a_study_without_comparisons_says_so_and_gives_the_mean_answer():
     results = analysed("one_burst")
     mean = results.multilevel_means.set_index("measure").loc["average"]
-    assert "nothing is compared" in repr(results)
+    assert "no change or effect to test" in repr(results)
     assert f"{mean.estimate:.3f} [{mean.ci_low:.3f}, {mean.ci_high:.3f}]" in repr(results)
     assert f"The mean answer was {mean.estimate:.2f}" in text_page(results).text("answer")
-    assert "nothing is compared" not in repr(analysed("no_arms")) + text_page(analysed("no_arms")).text()
+    assert (
+        "no change or effect to test" not in repr(analysed("no_arms")) + text_page(analysed("no_arms")).text()
+    )
 
 
 def test_poor_indices_may_be_chance_only_where_chi_square_is_not_significant():
@@ -155,3 +160,39 @@ def test_poor_indices_may_be_chance_only_where_chi_square_is_not_significant():
             assert ("may be chance" in caution) == (results.fit["p"][0] >= 0.05)
             seen.add("may be chance" in caution)
     assert seen == {True, False}
+
+
+@pytest.mark.parametrize("value", [0, "north"])
+def test_no_text_claims_an_adjustment_for_a_covariate_that_never_varies(value):
+    sections = {"prompts": ONE, "waves": WAVES, "arm": ARM, "effects": {"covariates": ["region", "age"]}}
+    study = ema.Study(**sections, names={"age": "years"})
+    results = ema.run(study, draw().assign(region=value), diagnostics=False)
+    assert "adjusted for the baseline score, age)" in repr(results)
+    assert "'region' is the same for everyone" in repr(results)
+    paper = text_page(results).text("paper")
+    assert "adjusted for years." in paper
+    assert "region" not in paper
+
+
+@pytest.mark.parametrize(("p", "claim"), [(0.01, "points higher at prompts"), (0.2, "It is inconclusive")])
+def test_mean_reactivity_is_a_finding_only_where_it_is_significant(p, claim):
+    page = text_page(altered(analysed("one_burst"), "multilevel_means", "n > 0", p=p))
+    for section in ("answer", "paper"):
+        assert claim in page.text(section)
+        assert ("points higher" in page.text(section)) == (p < 0.05)
+        assert "The mean answer was" in page.text(section)
+
+
+def test_correlations_of_scales_come_with_their_intervals_and_each_caution_with_its_display_names():
+    scales = {name: SCALES[name] for name in ("negative", "positive")}
+    study = ema.Study(prompts={"where": {"wave": 1}}, scales=scales, names={"positive": "Joy"})
+    results = ema.run(study, draw(people=25))
+    page = text_page(replace(results, cautions=("negative, positive: average: A positive doubt.",)))
+    for row in results.scale_correlations.itertuples():
+        assert f"{row.r:.3f} [{row.ci_low:.3f}, {row.ci_high:.3f}]" in repr(results)
+        for section in ("answer", "paper"):
+            assert f"{bounded(row.r)} {row.level} people (95% CI [{bounded(row.ci_low)}," in page.text(
+                section
+            )
+    assert "negative, Joy: average: A positive doubt." in page.text("answer")
+    assert sum("robust standard errors are imprecise" in warning for warning in results.warnings) == 1

@@ -7,16 +7,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from emameasure._common.array_types import Bools
 from emameasure._common.errors import counted
 from emameasure._data.drafting import guessing
 from emameasure._data.drafting.guessing import Rating, named
 from emameasure._data.drafting.inspection import Findings, examine, values_in, wave_column
 from emameasure._data.drafting.scales import grouped_items, scale_lines
 from emameasure._data.drafting.schedule import time_lines, wave_lines
-from emameasure._data.drafting.toml_text import comment, groups, setting, toml
-from emameasure._data.prompts.answers import YES_OR_NO
-from emameasure._data.readers.cell_values import Vocabulary, numbers_in
+from emameasure._data.drafting.stressors import stressor_lines
+from emameasure._data.drafting.toml_text import bare_key, comment, groups, setting, toml
+from emameasure._data.readers.cell_values import numbers_in
 from emameasure._data.readers.columns import combination
 from emameasure._data.readers.exports import FILE_ID, Source, open_export
 from emameasure._data.readers.headers import Request
@@ -35,11 +34,8 @@ _LATER_SECTIONS = """
 
 [model]
 loadings = "unit"  # all items count alike in the factor model; "equal" estimates their loadings
-scores = "regression"  # the factor scores to save; "own_wave" scores do not draw on other waves
-
-# [names]  # the names that the report shows for items, scales, waves and arms
-# column_name = "A readable name"
-
+scores = "regression"  # the factor scores to save; "own_wave" scores do not draw on other waves"""
+_SYMPTOMS = """
 # [symptoms]
 # file = "symptoms.csv"
 # id = "id"
@@ -107,9 +103,11 @@ def draft_study(
         "min_prompts = 1  # a mean of fewer prompts is missing",
         *(scale_lines(answers, scales) if len(scales) > 1 else ()),
         *wave_lines(found, times),
-        *_stressor_lines(found, times),
+        *stressor_lines(found, times),
         *_arm_lines(found),
         _LATER_SECTIONS,
+        *_name_lines(found),
+        _SYMPTOMS,
     ]
     return "\n".join(lines) + "\n"
 
@@ -244,36 +242,6 @@ def _answers(found: Findings) -> pd.DataFrame:
     return pd.DataFrame(answers)
 
 
-def _stressor_lines(found: Findings, times: Times | None) -> list[str]:
-    prompts = found.table.rows_filled(item.name for item in found.items) | bool(found.long)
-    codes = Vocabulary((code, True) for item in found.items for code in item.missing)
-    yes_or_no, graded = [], []
-    for name in named(found.table.columns, guessing.STRESSOR):
-        answers = [found.table[name].label(text) for text in values_in(found.table, name)]
-        if answers and all(YES_OR_NO.meaning(answer) or codes.meaning(answer) for answer in answers):
-            yes_or_no.append(name)
-        elif name in found.stress_ratings:
-            graded.append(name)
-    asked = [name for name in yes_or_no if (found.table.rows_filled([name]) & prompts).any()]
-    columns, note = asked or yes_or_no, "yes/no or 1/0; or add one of: below = 0, above = 1, yes = [...]"
-    rating = setting(
-        "rating", graded[0] if graded else "stress", "a graded rating, for the slope of the score on it"
-    )
-    if not columns and not graded:
-        return ["\n# [stressor]", "# " + setting("columns", ["stressor"], note), "# " + rating]
-    lines = [setting("columns", columns, note)] if columns else []
-    lines += [rating] if graded else []
-    has_days = times is not None or found.export.has("day")
-    if has_days and _once_a_day(found, columns or graded[:1], prompts):
-        lines.append(setting("applies_to", "day", "it is mostly answered on rows without items"))
-    return ["\n[stressor]", *lines]
-
-
-def _once_a_day(found: Findings, columns: list[str], prompts: Bools) -> bool:
-    given = found.table.rows_filled(columns)
-    return 2 * int((given & prompts).sum()) < int(given.sum())
-
-
 def _arm_lines(found: Findings) -> list[str]:
     table, note = found.everything, "the first must be the control"
     for name in named(table.columns, guessing.ARM):
@@ -292,3 +260,19 @@ def _arm_lines(found: Findings) -> list[str]:
             ]
     values_line = "# " + setting("values", {"control": 0, "treatment": 1}, note)
     return ["\n# [arm]", '# column = "arm"', values_line, "# randomised = true"]
+
+
+def _name_lines(found: Findings) -> list[str]:
+    """Offer the items' names without the start that they all share, and without the platform's ending."""
+    names = [item.name for item in found.items]
+    starts = re.findall(r"^[^_. ]+[_. ]", names[0]) if len(names) > 1 else []
+    start = next((start for start in starts if all(name.startswith(start) for name in names)), "")
+    short = [
+        re.sub(f"({found.export.platform.item_ending})$", "", name.removeprefix(start)) for name in names
+    ]
+    if short == names or len(set(short)) < len(names) or not all(name[:1].isalpha() for name in short):
+        offered = {"column_name": "A readable name"}
+    else:
+        offered = dict(zip(names, short, strict=True))
+    lines = ("# " + setting(bare_key(name), shown) for name, shown in offered.items())
+    return ["\n# [names]  # the names that the report shows for items, scales, waves and arms", *lines]

@@ -9,8 +9,10 @@ import pyarrow.compute as pc
 
 from emameasure._common.array_types import Floats, Ints
 from emameasure._common.errors import counted
-from emameasure._data.prompts.answers import CALM, STRESSED
+from emameasure._data.prompts.answers import CALM, STRESSED, UNASKED
 from emameasure._data.prompts.prompts import person_wave_keys, ratio
+
+_MANY_UNASKED = 0.1
 
 
 def accounting_table(read: int, set_aside: Mapping[str, int], main: Mapping[str, int]) -> pd.DataFrame:
@@ -56,6 +58,11 @@ def coverage_warnings(waves: Sequence[str], counts: Ints, offered: Floats, has_s
         warnings.append("No prompt reports a stressor.")
     elif has_stressor and not counts[:, :, CALM].any():
         warnings.append("No prompt is reported to be free of stressors.")
+    elif has_stressor and (unasked := int(counts[:, :, UNASKED].sum())) > _MANY_UNASKED * counts.sum():
+        warnings.append(
+            f"The stressor question has no answer for {unasked:,} of the {counts.sum():,} prompts. They "
+            "count towards the average measure, but not towards those with and without a stressor."
+        )
     if surplus := int((answered > offered).any(axis=1).sum()):
         warnings.append(
             f"{counted(surplus, 'person')} answered more prompts in a wave than were expected. "

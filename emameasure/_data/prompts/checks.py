@@ -23,6 +23,10 @@ from emameasure._data.symptoms import Symptoms, read_symptoms
 _PEOPLE_SHOWN = 5
 _FLOOR_SHARE = 0.9
 _STRAIGHT_SHARE, _STRAIGHT_PROMPTS = 0.5, 10
+_STRAIGHT_TITLE = (
+    "Most straight-lining (the same answer to every item)\n"
+    "off_floor counts the prompts at which that answer was not the lowest one, and share is their share."
+)
 _CORRELATED_ROWS = 200_000
 
 
@@ -77,8 +81,8 @@ class Checks(Record):
             "Compliance": self.compliance.dropna(axis=1, how="all"),
             "Fewest answered prompts": fewest.dropna(axis=1, how="all").reset_index(drop=True),
             **({"Stressors": self.stressors} if len(self.stressors) else {}),
-            "Items, with the share of answers at the floor and the ceiling": self.items,
-            "Most straight-lining (the same answer to every item)": straight.reset_index(drop=True),
+            "Items, with the share of answers at the floor and the ceiling": self.items.round(3),
+            _STRAIGHT_TITLE: straight.reset_index(drop=True),
         }
         return {**self.prompts._shown_tables(), **shown, **tables}
 

@@ -141,6 +141,8 @@ def describe_people(
         rows = holding(name, "[effects] covariates")[0]
         covariates[name], notes = _covariate(rows, name, name in study.effects.categorical)
         warnings += notes + _gap_warnings(rows, name, covariates[name])
+        if covariates[name].nunique() == 1:
+            warnings.append(f"The covariate {name!r} is the same for everyone, so it adjusts nothing.")
     return people, covariates, warnings
 
 

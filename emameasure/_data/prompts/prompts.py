@@ -178,7 +178,9 @@ class Prompts(Record):
         )
 
     def _shown_tables(self) -> Mapping[str, pd.DataFrame]:
-        return {"Rows": self.accounting} | ({"Not analysed": self.exclusions} if len(self.exclusions) else {})
+        filtered = (self.accounting["outcome"] == "filtered out").any()
+        title = "Rows" + " (those filtered out do not match [prompts] where)" * bool(filtered)
+        return {title: self.accounting} | ({"Not analysed": self.exclusions} if len(self.exclusions) else {})
 
 
 def arrays_of(prompts: Prompts) -> PromptArrays:

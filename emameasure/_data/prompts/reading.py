@@ -11,7 +11,13 @@ from emameasure._common.errors import InputError, counted, listed
 from emameasure._data.prompts import accounts
 from emameasure._data.prompts.answers import UNASKED, read_rating, read_stressor, unseen_yes_warnings
 from emameasure._data.prompts.column_roles import Layout, find_layout, prompt_request, sections_of
-from emameasure._data.prompts.daily import daily_rows, is_daily, spread_over_days, stranded_answer_warnings
+from emameasure._data.prompts.daily import (
+    daily_rows,
+    is_daily,
+    number_days,
+    spread_over_days,
+    stranded_answer_warnings,
+)
 from emameasure._data.prompts.duplicates import find_duplicates, prompt_keys
 from emameasure._data.prompts.people import PersonRows, describe_people, read_people_file
 from emameasure._data.prompts.prompts import PromptArrays, Prompts, Rows
@@ -165,11 +171,12 @@ def _judge(selection: Selection, export: Export, layout: Layout, study: Study) -
             f"The analysis leaves out {counted(outcomes['outside any wave'], 'answered row')} that fell "
             "outside every wave."
         )
-    if is_daily(study):
-        stressor, rating, notes = spread_over_days(stressor, rating, person, schedule, used)
-        warnings += notes
+    if study.stressor and is_daily(study):
+        day, on_days = number_days(person, schedule, layout, study.stressor.day_starts, used | daily)
+        stressor, rating, on_answers = spread_over_days(stressor, rating, day, used)
+        warnings += on_days + on_answers
     reached = used & ((stressor != UNASKED) if rating is None else (stressor != UNASKED) | ~np.isnan(rating))
-    warnings += stranded_answer_warnings(selection.everything, study, int(np.count_nonzero(reached)))
+    warnings += stranded_answer_warnings(selection.everything, layout, study, int(np.count_nonzero(reached)))
     return _Verdicts(
         schedule, stressor, rating, duplicate | daily, used, keys.columns if keys else (), outcomes, warnings
     )

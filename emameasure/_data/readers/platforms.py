@@ -28,6 +28,7 @@ class Platform:
     quoted_text: bool = False  # text keeps a second layer of quotes
     captions_under: str | None = None  # rows below the header are captions while this column has no digit
     names_above: int = 0  # item names stand this many rows above the header
+    item_ending: str = ""  # a pattern for what the platform adds to an item's name
     bookkeeping: str = ""  # a pattern for the columns that hold no answers
 
     def marks(self, folded_names: set[str]) -> bool:
@@ -68,6 +69,7 @@ PLATFORMS = (
         lists_missed=True,
         short_rows=True,
         quoted_text=True,
+        item_ending=r"_(slider(Neg|Neutral)Pos|smiley|multipleChoice_(index|likert))",
         bookkeeping=r".*(BeepId|Code|_basic|_steps|_string|_open)|.*timeStamp.*|timeZoneOffset|deltaUTC"
         r"|alias|initials|questionList.*|fromProtocolName",
     ),

@@ -285,6 +285,12 @@ class StressorSection(Section):
     applies_to: Literal["prompt", "day"] = Field(
         default="prompt", description="With day, an answer on any row of a day holds for all its prompts."
     )
+    day_starts: Number = Field(
+        default=4,
+        ge=0,
+        lt=24,
+        description="With day, the hour at which a day begins. Earlier times belong to the day before.",
+    )
     below: Number | None = Field(default=None, description="A number below this is a stressor.")
     above: Number | None = Field(default=None, description="A number above this is a stressor.")
     yes: Codes | None = Field(default=None, description="The answers that mean a stressor.")

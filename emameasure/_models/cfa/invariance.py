@@ -209,7 +209,10 @@ def ladder_doubts(ladder: pd.DataFrame, tests: pd.DataFrame, design: Design) -> 
             culprit = own.sort_values("chisq", ascending=False)["item"].iloc[0]
             remedy = f"To let that item differ, list it in free_{culprit_kinds[rung.model]}s under [model]."
             if rung.model == "unit":
-                remedy = 'To estimate the loadings, set loadings = "equal" under [model].'
+                remedy = (
+                    'To give each item its own loading, set loadings = "equal" under [model], which '
+                    "means equal over waves."
+                )
             test = f"scaled chi-square difference {rung.chisq_diff_scaled:.1f}"
             if np.isnan(rung.chisq_diff_scaled):
                 test = f"chi-square difference {rung.chisq_diff:.1f}"

@@ -43,7 +43,7 @@ def _forest_plot(
     results: RunRecord, name: str, table: pd.DataFrame, series: Sequence[str] = METHODS
 ) -> Chart:
     """`name` is the kind of comparison, and `series` lists all that the table's methods may be."""
-    words = Wording.of(results.study)
+    words = Wording.of(results.study, results.prompts)
     table = table if "admissible" in table else table.assign(admissible=True)
     measures = [measure for measure in MEASURES if (table["measure"] == measure).any()]
     methods = {method: n for n, method in enumerate(series) if (table["method"] == method).any()}

@@ -96,7 +96,7 @@ def _context(results: RunRecord, scale: str = "", key: str = "") -> dict[str, An
         "study": results.study,
         "tables": results.tables,
         "design": StudyDesign.of(results.study),
-        "words": Wording.of(results.study),
+        "words": Wording.of(results.study, results.prompts),
         "rows": partial(findings.rows, results),
         "found": findings.Findings.of(results),
         "embedded": partial(embedded, results),

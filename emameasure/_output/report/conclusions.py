@@ -121,7 +121,7 @@ class Findings:
         return cls(
             arms={} if arm is None else arm.value_counts(sort=False).to_dict(),
             armless=0 if arm is None else int(arm.isna().sum()),
-            words=Wording.of(study),
+            words=Wording.of(study, prompts),
             method=method,
             scored=scored,
             unfitted=[measure for measure in wanted if has_cfa and measure not in results.fits],

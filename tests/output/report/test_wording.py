@@ -161,7 +161,7 @@ def test_a_heywood_case_is_called_so():
 def test_answered_rows_are_called_compliance_only_when_the_study_says_what_was_offered():
     padded = cases.analysed(ema.simulate(symptoms=False), changes={"expected": None}, stressor=None)
     text = paper(altered(padded, "participation", "people > 0", rate=0.4))
-    assert "rows with an answer was 40.0%" in text and "compliance" not in text
+    assert "in the export that were answered was 40.0%" in text and "compliance" not in text
     assert "compliance was" in paper(cases.default())
 
 
