@@ -26,6 +26,7 @@ from emameasure._numerics.compiling import lean_subkernel
 from emameasure._numerics.linalg import SINGULAR_PIVOT
 from emameasure._numerics.patterns import Blocks
 
+Terms = NDArray[np.uint32]
 LOG_2PI = float(np.log(2 * np.pi))
 
 # Which curvature to work out. For Python integers, numba would compile each value apart.
@@ -40,7 +41,7 @@ class Normal(NamedTuple):
     mean: Floats  # predictor by variable, the constant first
     directions: Floats  # U
     mixes: Floats  # V
-    terms: NDArray[np.uint32]  # two rows: a and b
+    terms: Terms  # two rows: a and b
     slopes: Floats  # the sum of nK - Q
     curvature: Floats  # term by term, lower triangle
     full_precision: Floats  # K for a complete row
@@ -56,7 +57,7 @@ def empty_normal(
     predictors: int = 1,
     directions: int = 0,
     mixes: int = 0,
-    terms: NDArray[np.uint32] | None = None,
+    terms: Terms | None = None,
 ) -> Normal:
     terms = np.empty((2, 0), np.uint32) if terms is None else terms
     size = variables + directions + predictors + mixes

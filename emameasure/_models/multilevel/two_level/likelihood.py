@@ -21,6 +21,7 @@ from emameasure._numerics.compiling import inlined, lean_kernel, lean_subkernel
 from emameasure._numerics.normal import (
     LOG_2PI,
     Normal,
+    Terms,
     add_derivatives,
     empty_normal,
     extend,
@@ -46,12 +47,7 @@ class Costs(NamedTuple):
     between_scores: Floats
 
 
-class Levels(NamedTuple):
-    """Both levels' distributions, with room to evaluate them. Each thread needs its own."""
-
-    within: Normal
-    between: Normal
-    pooled: Normal  # inverts A
+class Room(NamedTuple):
     precisions: Floats  # by pattern: the extended P
     completed: Floats  # by pattern: the expected cross-products of prompts around people's true means
     squares: Floats  # B, T, V, and room for one more
@@ -59,6 +55,15 @@ class Levels(NamedTuple):
     origin: Floats
     unseen: Bools
     evidence: Floats  # person by item: u
+
+
+class Levels(NamedTuple):
+    """Both levels' distributions, with room to evaluate them. Each thread needs its own."""
+
+    within: Normal
+    between: Normal
+    pooled: Normal  # inverts A
+    room: Room
     costs: Costs
 
 
@@ -78,10 +83,7 @@ def empty_levels(within: Normal, between: Normal, data: Nested) -> Levels:
         np.empty((people, terms)),
         np.empty((people, between.terms.shape[1])),
     )
-    return Levels(
-        within,
-        between,
-        empty_normal(items),
+    room = Room(
         np.empty((patterns, size, size)),
         np.empty((patterns, items, items)),
         np.empty((4, items, items)),
@@ -89,44 +91,58 @@ def empty_levels(within: Normal, between: Normal, data: Nested) -> Levels:
         np.zeros(items),
         np.empty(items, np.bool_),
         np.empty((people, items)),
-        costs,
     )
+    return Levels(within, between, empty_normal(items), room, costs)
+
+
+def evaluate_levels(levels: Levels, data: Nested, curvature: np.int64, with_costs: bool) -> float:
+    """Return minus the log-likelihood, and fill each level's slopes and its own curvature. Spoils B."""
+    # Kernels take the parts, because numba copies a whole tuple at each use, which is slow to compile.
+    return _evaluate(*levels, data, curvature, with_costs)
 
 
 @lean_kernel
-def evaluate_levels(levels: Levels, data: Nested, curvature: np.int64, with_costs: bool) -> float:
-    """Return minus the log-likelihood, and fill each level's slopes and its own curvature. Spoils B."""
-    within, between, items = levels.within, levels.between, len(levels.origin)
+def _evaluate(
+    within: Normal,
+    between: Normal,
+    pooled: Normal,
+    room: Room,
+    costs: Costs,
+    data: Nested,
+    curvature: np.int64,
+    with_costs: bool,
+) -> float:
+    items = len(room.origin)
     log_determinant = invert(within)
     if np.isnan(log_determinant):
         return np.inf
     total = 0.0
     for pattern in range(len(data.counts)):
         total += data.counts[pattern] * (log_determinant + restrict(within, data.missing[pattern]))
-        _copy(within.precision, levels.precisions[pattern])
-        _copy(data.scatter[pattern], levels.completed[pattern])
-    _copy(between.covariance, levels.squares[0])
+        _copy(within.precision, room.precisions[pattern])
+        _copy(data.scatter[pattern], room.completed[pattern])
+    _copy(between.covariance, room.squares[0])
     for matrix in (within.slopes, within.curvature, between.slopes, between.curvature):
         fill(matrix, 0.0)
     if with_costs:
-        for matrix in (levels.costs.within, levels.costs.across, levels.costs.across_mean):
+        for matrix in (costs.within, costs.across, costs.across_mean):
             fill(matrix, 0.0)
     for group in range(len(data.group_starts) - 1):
         first, last = data.group_starts[group], data.group_starts[group + 1]
-        shared = _prepare_group(levels, data, first, last - first)
+        shared = _prepare_group(within.covariance, between, pooled, room, data, first, last - first)
         if np.isnan(shared):
             return np.inf
         total += (last - first) * shared
         if with_costs:
-            _add_group_costs(levels, data, first, last - first)
+            _add_group_costs(costs, within.terms, room, data, first, last - first)
         fill(between.outer, 0.0)
         for person in range(first, last):
-            total += _add_person(levels, data, person)
+            total += _add_person(between, pooled.full_precision, room, data, person)
             if with_costs:
-                _add_person_costs(levels, data, person)
+                _add_person_costs(costs, within.terms, between, room, data, person)
         add_derivatives(between, float(last - first), curvature)
     for pattern in range(len(data.counts)):
-        precision, completed, half = levels.precisions[pattern], levels.completed[pattern], within.precision
+        precision, completed, half = room.precisions[pattern], room.completed[pattern], within.precision
         fill(half, 0.0)
         fill(within.outer, 0.0)
         _add_product(half, completed, precision, items, 1.0)
@@ -156,29 +172,31 @@ def _add_product(target: Floats, left: Floats, right: Floats, inner: int, scale:
 
 
 @inlined
-def _prepare_group(levels: Levels, data: Nested, person: int, people: int) -> float:
+def _prepare_group(
+    noise: Floats, between: Normal, pooled: Normal, room: Room, data: Nested, person: int, people: int
+) -> float:
     """Fill M, T and V, and return the part of twice the objective that each of the group's people adds."""
-    pooled, between, items = levels.pooled, levels.between, len(levels.origin)
-    spread, transfer, posterior = levels.squares[0], levels.squares[1], levels.squares[2]
+    items = len(room.origin)
+    spread, transfer, posterior = room.squares[0], room.squares[1], room.squares[2]
     first, last = data.person_starts[person], data.person_starts[person + 1]
     fill(pooled.covariance, 0.0)
     for entry in range(first, last):
-        size, precision = data.sizes[entry], levels.precisions[data.entries[entry, 0]]
+        size, precision = data.sizes[entry], room.precisions[data.entries[entry, 0]]
         for i in range(items):
             for j in range(items):
                 pooled.covariance[i, j] += size * precision[i, j]
     total = -2 * items * LOG_2PI - items
     for i in range(items):
-        levels.unseen[i] = pooled.covariance[i, i] == 0
-        if levels.unseen[i]:  # any value will do, as the item is dropped again below
-            pooled.covariance[i, i] = 1 / levels.within.covariance[i, i]
-            total += LOG_2PI + 1 + np.log(levels.within.covariance[i, i])
+        room.unseen[i] = pooled.covariance[i, i] == 0
+        if room.unseen[i]:  # any value will do, as the item is dropped again below
+            pooled.covariance[i, i] = 1 / noise[i, i]
+            total += LOG_2PI + 1 + np.log(noise[i, i])
     total += invert(pooled)
     for i in range(items):
         for j in range(items):
             between.covariance[i, j] = spread[i, j] + pooled.full_precision[i, j]
     total += invert(between)
-    total += restrict(between, levels.unseen)
+    total += restrict(between, room.unseen)
     for i in range(items):
         for j in range(items):
             product = 0.0
@@ -192,7 +210,7 @@ def _prepare_group(levels: Levels, data: Nested, person: int, people: int) -> fl
                 product += transfer[i, k] * spread[j, k]
             posterior[i, j] = posterior[j, i] = product
     for entry in range(first, last):
-        prompts, completed = people * data.sizes[entry], levels.completed[data.entries[entry, 0]]
+        prompts, completed = people * data.sizes[entry], room.completed[data.entries[entry, 0]]
         for i in range(items):
             for j in range(items):
                 completed[i, j] += prompts * posterior[i, j]
@@ -200,24 +218,24 @@ def _prepare_group(levels: Levels, data: Nested, person: int, people: int) -> fl
 
 
 @inlined
-def _add_person(levels: Levels, data: Nested, person: int) -> float:
+def _add_person(between: Normal, mean_error: Floats, room: Room, data: Nested, person: int) -> float:
     """Find the person's true mean, add their cross-products at both levels, and return u'Bu."""
-    between, items = levels.between, len(levels.origin)
-    weighted, mean, true = levels.vectors[0], levels.vectors[1], levels.vectors[2]
+    items = len(room.origin)
+    weighted, mean, true = room.vectors[0], room.vectors[1], room.vectors[2]
     first, last = data.person_starts[person], data.person_starts[person + 1]
     for i in range(items):
         total = 0.0
         for entry in range(first, last):
             size, pattern = data.sizes[entry], data.entries[entry, 0]
             for j in range(items):
-                total += size * levels.precisions[pattern, i, j] * data.means[entry, j]
+                total += size * room.precisions[pattern, i, j] * data.means[entry, j]
         weighted[i] = total
     for i in range(items):
         total = 0.0
         for j in range(items):
-            total += levels.pooled.full_precision[i, j] * weighted[j]
+            total += mean_error[i, j] * weighted[j]
         mean[i] = total
-    extend(between, mean, levels.origin)
+    extend(between, mean, room.origin)
     extended, distance = between.extended, 0.0
     for i in range(len(extended)):
         along = extended[i]
@@ -226,27 +244,27 @@ def _add_person(levels: Levels, data: Nested, person: int) -> float:
     for i in range(items):
         error = 0.0
         for j in range(items):
-            error += levels.pooled.full_precision[i, j] * extended[j]
-        levels.evidence[person, i], true[i] = extended[i], mean[i] - error
+            error += mean_error[i, j] * extended[j]
+        room.evidence[person, i], true[i] = extended[i], mean[i] - error
         distance += (true[i] - between.mean[0, i]) * extended[i]
     for entry in range(first, last):
         pattern = data.entries[entry, 0]
         for i in range(items):
             deviation = data.sizes[entry] * (data.means[entry, i] - true[i])
             for j in range(items):
-                levels.completed[pattern, i, j] += deviation * (data.means[entry, j] - true[j])
+                room.completed[pattern, i, j] += deviation * (data.means[entry, j] - true[j])
     return distance
 
 
 @inlined
-def _add_group_costs(levels: Levels, data: Nested, person: int, people: int) -> None:
-    costs, terms, items = levels.costs, levels.within.terms, len(levels.origin)
+def _add_group_costs(costs: Costs, terms: Terms, room: Room, data: Nested, person: int, people: int) -> None:
+    items = len(room.origin)
     count, firsts, seconds = terms.shape[1], costs.pulls[3], costs.pulls[4]
     fill(costs.product, 0.0)
     for term in range(count):
         costs.traces[term] = 0.0
     for entry in range(data.person_starts[person], data.person_starts[person + 1]):
-        size, precision = data.sizes[entry], levels.precisions[data.entries[entry, 0]]
+        size, precision = data.sizes[entry], room.precisions[data.entries[entry, 0]]
         for term in range(count):
             a, b = terms[0, term], terms[1, term]
             costs.traces[term] += size * precision[a, b]
@@ -259,7 +277,7 @@ def _add_group_costs(levels: Levels, data: Nested, person: int, people: int) -> 
                     target[term] += firsts[i, term] * seconds[j, term]
     _turn(costs.product, costs.sums, 1.0)
     fill(costs.product, 0.0)
-    _add_product(costs.product, levels.squares[2], costs.sums, items, 1.0)
+    _add_product(costs.product, room.squares[2], costs.sums, items, 1.0)
     for i in range(items):
         for j in range(items):
             for term in range(count):
@@ -274,9 +292,9 @@ def _add_group_costs(levels: Levels, data: Nested, person: int, people: int) -> 
                 trace += costs.by_term[0, term, at] * costs.by_term[1, other, at]
             costs.within[term, other] -= people * trace / 2
     fill(costs.product, 0.0)
-    _add_product(costs.product, levels.squares[1], costs.sums, items, 1.0)
+    _add_product(costs.product, room.squares[1], costs.sums, items, 1.0)
     _turn(costs.product, costs.turned, 0.0)
-    _add_product(costs.across, levels.squares[1], costs.turned, items, -float(people))
+    _add_product(costs.across, room.squares[1], costs.turned, items, -float(people))
 
 
 @lean_subkernel
@@ -291,10 +309,12 @@ def _turn(wide: Floats, target: Floats, keep: float) -> None:
 
 
 @inlined
-def _add_person_costs(levels: Levels, data: Nested, person: int) -> None:
+def _add_person_costs(
+    costs: Costs, terms: Terms, between: Normal, room: Room, data: Nested, person: int
+) -> None:
     """Add what the person's own residuals cost, and fill their slopes along both levels' terms."""
-    costs, terms, between, items = levels.costs, levels.within.terms, levels.between, len(levels.origin)
-    count, residual, true, errors = terms.shape[1], levels.vectors[0], levels.vectors[2], levels.vectors[3]
+    items = len(room.origin)
+    count, residual, true, errors = terms.shape[1], room.vectors[0], room.vectors[2], room.vectors[3]
     pulls, damped, carried, scores = (
         costs.pulls[0],
         costs.pulls[1],
@@ -306,7 +326,7 @@ def _add_person_costs(levels: Levels, data: Nested, person: int) -> None:
     for term in range(count):
         scores[term] = costs.traces[term]
     for entry in range(data.person_starts[person], data.person_starts[person + 1]):
-        precision = levels.precisions[data.entries[entry, 0]]
+        precision = room.precisions[data.entries[entry, 0]]
         for row in range(data.entries[entry, 1], data.entries[entry, 2]):
             constant = data.rows[row, items]
             for j in range(items):
@@ -328,9 +348,9 @@ def _add_person_costs(levels: Levels, data: Nested, person: int) -> None:
             along_a, along_b = errors[a], errors[b]
             for i in range(items):
                 pulls[i, term] += precision[a, i] * along_b + precision[b, i] * along_a
-    _add_product(damped, levels.squares[2], pulls, items, 1.0)
+    _add_product(damped, room.squares[2], pulls, items, 1.0)
     _add_product(costs.within, pulls, damped, items, -1.0)
-    _add_product(carried, levels.squares[1], pulls, items, 1.0)
+    _add_product(carried, room.squares[1], pulls, items, 1.0)
     for j in range(items):
         for term in range(count):
             costs.across_mean[j, term] += carried[j, term]

@@ -55,7 +55,7 @@ def two_level_objective(
     low, high = slice(len(model.within.gradient)), slice(len(model.within.gradient), None)
     set_estimates(model.within, estimates[low])
     set_estimates(model.between, estimates[high])
-    moved, people = estimates - model.costs_at, len(model.levels.evidence)
+    moved, people = estimates - model.costs_at, len(model.levels.room.evidence)
     with_costs = bool(
         curvature == OBSERVED and not abs(moved @ model.information @ moved) < _HARDLY_MOVED * people
     )

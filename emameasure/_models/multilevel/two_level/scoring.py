@@ -28,12 +28,12 @@ def factor_scores(
     )
     evaluate_levels(levels, sample.data, NO_CURVATURE, False)
     evidence = np.full((person.max() + 1, items), np.nan)
-    evidence[sample.people] = levels.evidence
+    evidence[sample.people] = levels.room.evidence
     true_means = fitted[1].means + evidence @ between
     low, high = (_covariances_with_items(structure, level) for level in fitted)
     weights_of = {
         missing.tobytes(): precision[:items, :items] @ low
-        for missing, precision in zip(sample.data.missing, levels.precisions, strict=True)
+        for missing, precision in zip(sample.data.missing, levels.room.precisions, strict=True)
     }
     scores = np.empty((len(rows), len(structure.sizes)))
     for part, chunk in grouped_chunks(answers, rows, centre):
