@@ -59,7 +59,7 @@ _say = cache(say)
 class _CompileNotice(event.Listener):
     def on_start(self, happening: Any) -> None:
         if happening.data["dispatcher"].py_func.__module__.startswith("emameasure."):
-            _say("compiling the numerical core. This happens once, and later runs start at once.")
+            _say("compiling the numerical core. This happens only once, and can take a minute.")
 
     def on_end(self, happening: Any) -> None:
         pass
