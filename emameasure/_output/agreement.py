@@ -26,7 +26,7 @@ def agreement(robustness: pd.DataFrame, words: Wording) -> str:
         return "Whether the conclusions depend on the model could not be checked."
     design = words.design
     by_wave = design.repeated and design.arms and not design.randomised
-    subject = "differences at each wave" if by_wave else "conclusions"
+    subject = "conclusions about each wave" if by_wave else "conclusions"
     checked = {rows["measure"].iloc[0] for rows in compared}
     alone = [MEASURES[measure] for measure in robustness["measure"].unique() if measure not in checked]
     asides = ["inadmissible solutions are not counted"] * (len(sound) < len(robustness))
@@ -34,13 +34,13 @@ def agreement(robustness: pd.DataFrame, words: Wording) -> str:
     skipped = f" ({'; '.join(asides)})" if asides else ""
     split = [rows for rows in compared if rows["side"].nunique() > 1]
     if not split:
-        return f"The {subject} hold under each model that was tried{skipped}."
+        return f"The {subject} are the same under each model that was tried{skipped}."
     if len(split) <= _MOST_DETAILED:
         where = " and ".join(_disagreement(rows, sound) for rows in split)
     else:
         measures = dict.fromkeys(MEASURES[rows["measure"].iloc[0]] for rows in split)
         where = f"in {len(split)} of {len(compared)} comparisons ({', '.join(measures)})"
-    rest = ". The others hold under each model" if len(split) < len(compared) else ""
+    rest = ". The others are the same under each model" if len(split) < len(compared) else ""
     return f"The {subject} depend on the model {where}{rest}{skipped}."
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from emameasure._common.errors import InputError
 from emameasure._common.progress import working_on
+from emameasure._data.prompts.daily import is_daily
 from emameasure._data.prompts.prompts import arrays_of
 from emameasure._data.readers.files import find_files
 from emameasure._data.study import Study
@@ -132,7 +133,9 @@ def _texts(
     if model is not None:
         texts[_MODEL] = json_text(model)
     if results.prompts is not None:
-        texts[R_SCRIPT] = r_script(results.prompts, tables["scores"], tables.get("prompt_level"))
+        texts[R_SCRIPT] = r_script(
+            results.prompts, tables["scores"], tables.get("prompt_level"), is_daily(results.study)
+        )
     if report:
         from emameasure._output.report import render_report
 

@@ -15,9 +15,8 @@ from emameasure._output.wording import Wording
 PUBLISHED = "regression"
 METHODS = ("multilevel", "own_wave", "latent", PUBLISHED)
 NO_CFA = "No CFA of the item means converged, so there are no factor scores and no results that rest on them."
-NOTHING_COMPARED = (
-    "The study has one wave and no groups, so there is no change or effect to test. "
-    "The results describe the scores."
+_MEASUREMENT = (
+    "Measurement: the fit of the CFA, its regression scores' determinacy, and reliability over prompts"
 )
 _MOST_EFFECTS = 10  # rows, so that the summary fits on one screen
 Tables = Mapping[str, pd.DataFrame]
@@ -28,6 +27,15 @@ def leading_method(tables: Tables, study: Study) -> str:
     given = set(tables["effects"]["method"]) if "effects" in tables else set()
     return next(
         (method for method in (study.effects.primary, *METHODS) if method in given), study.effects.primary
+    )
+
+
+def nothing_compared(study: Study) -> str:
+    if study.stressor:
+        return "The study has one wave and no groups, so it tests only how the answers relate to stress."
+    return (
+        "The study has one wave and no groups, so there is no change or effect to test. "
+        "The results describe the scores."
     )
 
 
@@ -90,9 +98,7 @@ def summary_tables(
 def _scale_tables(tables: Tables, study: Study, prompts: Prompts | None) -> dict[str, pd.DataFrame]:
     shown, words = {}, Wording.of(study, prompts)
     if "fit" in tables or "prompt_reliability" in tables:
-        shown["Measurement: the fit of the CFA of item means, determinacy, and reliability over prompts"] = (
-            _measurement(tables)
-        )
+        shown[_MEASUREMENT] = _measurement(tables)
     verdict = [agreement(tables["robustness"], words)] if "robustness" in tables else []
     if "effects" in tables:
         shown |= _tests("effects", tables["effects"], study, words, leading_method(tables, study), verdict)
@@ -103,24 +109,23 @@ def _scale_tables(tables: Tables, study: Study, prompts: Prompts | None) -> dict
         means = tables["multilevel_means"]
         rises = means["measure"].isin(["rise", "slope"])
         levels = _with_intervals(means[~rises & (means["measure"] != "reactive")], ["measure", "estimate"])
-        shown[f"{NOTHING_COMPARED}\nMean answer"] = levels.drop(columns="p").reset_index(drop=True)
+        shown[f"{nothing_compared(study)}\nMean answer"] = levels.drop(columns="p").reset_index(drop=True)
         if rises.any():
-            shown["Mean reactivity"] = _with_intervals(means[rises], ["measure", "estimate"])
+            shown["Mean reactivity"] = _with_intervals(means[rises], ["measure", "n", "estimate"])
     return shown
 
 
 def _scale_correlations(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     title, keys = "Correlations of the scales within and between people", ["scale", "scale2", "level"]
-    note = (
-        "They are corrected for the items' own error, and so are usually stronger than those of sum scores."
-    )
+    note = "They are correlations of factors, and so are corrected for the items' own error."
     waves = table["wave"].unique()
     if len(waves) == 1:
-        shown = _with_intervals(table, [*keys, "r"])
+        shown = _with_intervals(table, [*keys, "r"]).assign(r_sums=table["r_sums"])
+        note += " r_sums is that of the plain sum scores."
     else:
         pairs = table.groupby(keys, sort=False)["r"].agg(_over_waves)
         shown = pairs.unstack(sort=False).rename_axis(columns=None).reset_index()
-        note += " The intervals are in scale_correlations.csv."
+        note += " scale_correlations.csv has more."
     when = "" if list(waves) == [ONE_WAVE] else f" (waves: {', '.join(waves)})"
     return {f"{title}{when}\n{note}": shown}
 

@@ -10,7 +10,7 @@ from emameasure._common.errors import InputError, listed
 from emameasure._common.progress import working_on
 from emameasure._data.prompts.checks import opposed_items
 from emameasure._models.cfa.fit import CFAFit, doubts_of, fitted_of
-from emameasure._models.cfa.fit_indices import FIT_VERDICTS
+from emameasure._models.cfa.fit_indices import fit_verdict
 from emameasure._models.cfa.invariance import ladder_doubts
 from emameasure._models.cfa.problems import SALIENT
 from emameasure._models.scores.scorer import METHODS
@@ -90,13 +90,7 @@ def add_notes(collector: Collector) -> None:
 def _verdict(fit: CFAFit) -> str:
     if not fit.admissible:
         return "inadmissible" if fit.converged else "not converged"
-    cfi, rmsea, srmr = (fit.indices[name] for name in ("cfi", "rmsea", "srmr"))
-    met = (
-        word
-        for word, limit in FIT_VERDICTS.items()
-        if cfi >= limit[0] and rmsea <= limit[1] and srmr <= limit[2]
-    )
-    return "not tested" if np.isnan(cfi) else next(met, "poor")
+    return fit_verdict(*fit.indices[["cfi", "rmsea", "srmr"]])
 
 
 def _fit_row(measure: str, fit: CFAFit) -> dict[str, object]:
@@ -128,7 +122,7 @@ def _fit_doubts(fit: CFAFit) -> Iterator[Doubt]:
         )
         if fit.indices["p"] >= _FIT_ALPHA:
             meaning += " Its chi-square test is not significant, however, so the poor indices may be chance."
-        meaning += " The multilevel results and the empirical Bayes scores do not use this model."
+        meaning += " You can still use the multilevel results, which do not rest on this model."
         yield Doubt(f"{finding} ({figures}), {meaning}", Gravity.MISFIT, f"{finding}, {meaning}")
     yield from _weak_items(fit)
     yield from _dominant_items(fit)

@@ -1,6 +1,6 @@
 """The tables of the models of the prompts: the multilevel model, and each wave's two-level CFA."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 
 import pandas as pd
 
@@ -8,11 +8,14 @@ from emameasure._common.doubts import Gravity
 from emameasure._common.errors import InputError, listed
 from emameasure._common.progress import working_on
 from emameasure._data.prompts.prompts import Prompts
+from emameasure._models.cfa.fit_indices import fit_verdict
+from emameasure._models.cfa.problems import SALIENT
 from emameasure._models.multilevel.model import Multilevel
 from emameasure._models.multilevel.two_level.fit import ONLY_FACTOR, Factors, TwoLevelFit
 from emameasure._models.multilevel.two_level.waves import fit_each_wave
 from emameasure._pipeline.collector import Collector
 
+_JUDGED = ["cfi", "rmsea", "srmr_within"]  # the limits for SRMR do not suit the level between people
 _COUNTS = dict.fromkeys(["n", "n_prompts", "n_parameters", "df"], int)
 
 
@@ -57,11 +60,24 @@ def add_scale_correlations(
     fits = _fit_and_warn(collector, prompts, scales, title, said) if len(scales) > 1 else {}
     names = {"factor": "scale", "factor2": "scale2"}
     tables = {
-        wave: fit.correlations.rename(columns=names).assign(admissible=fit.admissible)
+        wave: fit.correlations.rename(columns=names).assign(
+            admissible=fit.admissible, **fit.indices[[*_JUDGED, "srmr_between"]]
+        )
         for wave, fit in fits.items()
         if fit.converged
     }
     collector.add_by("wave", "scale_correlations", tables)
+    judged = {wave: fit.indices[_JUDGED] for wave, fit in fits.items() if fit.admissible}
+    if poor := {wave: indices for wave, indices in judged.items() if fit_verdict(*indices) == "poor"}:
+        cfi, rmsea, srmr = min(poor.values(), key=lambda indices: indices["cfi"])
+        when = f" at {listed(poor)}" if len(fits) > 1 else ""
+        figures = f"CFI {cfi:.3f}, RMSEA {rmsea:.3f}, SRMR within people {srmr:.3f}"
+        doubt = (
+            f"The model behind the correlations of the scales fits poorly{when} "
+            f"({'at worst ' * (len(poor) > 1)}{figures}). An item may belong partly to another scale, which "
+            "distorts the correlations of the factors. Report those of the sum scores as well."
+        )
+        collector.caution([doubt], gravity=Gravity.MISFIT)
 
 
 def add_two_level(collector: Collector, prompts: Prompts) -> dict[str, TwoLevelFit]:
@@ -74,9 +90,24 @@ def add_two_level(collector: Collector, prompts: Prompts) -> dict[str, TwoLevelF
     usable = {wave: fit for wave, fit in fits.items() if fit.converged}
     parameters = {wave: fit.parameters.drop(columns=["factor", "factor2"]) for wave, fit in usable.items()}
     collector.add_by("wave", "two_level_parameters", parameters)
+    if parameters:
+        collector.warn(_weak_items(collector.tables["two_level_parameters"]))
     collector.add_by(
         "wave",
         "two_level_reliability",
         {wave: fit.reliability.drop(columns="factor") for wave, fit in usable.items()},
     )
     return fits
+
+
+def _weak_items(parameters: pd.DataFrame) -> Iterator[str]:
+    within = parameters[(parameters["level"] == "within") & (parameters["kind"] == "loading")]
+    sizes = within["standardized"].abs()
+    # Where all loadings are low, no item is to blame, and omega says so.
+    limits = (sizes.groupby(within["wave"]).transform("max") / 2).clip(upper=SALIENT)
+    if len(weak := within.loc[sizes < limits, "item"].unique()):
+        yield (
+            f"From prompt to prompt, {listed(weak)} hardly moved with the other items: the standardized "
+            f"loading within people is under {SALIENT:.2f}. Judge from its wording whether such an item "
+            "belongs to the scale. If you remove it, say so in your paper."
+        )

@@ -11,7 +11,7 @@ from scipy import stats
 import emameasure as ema
 from emameasure._common.doubts import ITEMS, Doubt, Gravity, said_once, texts
 from emameasure._output.number_format import bounded
-from tests.designs import ARM, ONE, SCALES, WAVES, analysed, draw
+from tests.designs import ARM, ONE, POST, SCALES, WAVES, analysed, draw
 from tests.models.multilevel import drawing
 from tests.output.report.pages import altered, text_page
 
@@ -54,7 +54,7 @@ def test_partial_invariance_frees_the_item_that_drifts():
 
 def test_the_summary_says_whether_the_scorings_agree():
     results, where = analysed("groups_once"), "model == 'fitted'"
-    assert "The conclusions hold under each model" in repr(results)
+    assert "The conclusions are the same under each model" in repr(results)
     assert "no second model for the stress-slope measure" in repr(analysed("groups"))
     split = altered(results, "robustness", where, ci_high=0.1)
     for text in (repr(split), text_page(split).text("answer")):
@@ -141,7 +141,8 @@ def test_a_caution_names_its_scales_even_when_all_of_them_share_it():
 def test_a_study_without_comparisons_says_so_and_gives_the_mean_answer():
     results = analysed("one_burst")
     mean = results.multilevel_means.set_index("measure").loc["average"]
-    assert "no change or effect to test" in repr(results)
+    assert "it tests only how the answers relate to stress" in repr(results)
+    assert "no change or effect to test" in repr(ema.run(ema.Study(prompts=POST), draw()))
     assert f"{mean.estimate:.3f} [{mean.ci_low:.3f}, {mean.ci_high:.3f}]" in repr(results)
     assert f"The mean answer was {mean.estimate:.2f}" in text_page(results).text("answer")
     assert (
@@ -196,3 +197,32 @@ def test_correlations_of_scales_come_with_their_intervals_and_each_caution_with_
             )
     assert "negative, Joy: average: A positive doubt." in page.text("answer")
     assert sum("robust standard errors are imprecise" in warning for warning in results.warnings) == 1
+
+
+def test_an_item_of_two_scales_gets_a_caution_and_the_sum_scores_correlation():
+    random = np.random.default_rng(0)
+    person = np.arange(60).repeat(12)
+    low, high = random.normal(size=(2, len(person))) + random.normal(size=(2, 60))[:, person]
+    frame = pd.DataFrame(
+        {name: random.normal(low, 0.6) for name in "abc"} | {name: random.normal(high, 0.6) for name in "xyz"}
+    ).assign(id=person)
+    study = ema.Study(prompts={}, scales={"low": {"items": list("abc")}, "high": {"items": list("xyz")}})
+    sound = ema.run(study, frame)
+    assert not any("behind the correlations" in text or "hardly moved" in text for text in sound.warnings)
+
+    mixed = frame.assign(c=random.normal(0.1 * low - high, 0.6))
+    results = ema.run(study, mixed)
+    assert any("behind the correlations of the scales fits poorly" in text for text in results.cautions)
+    assert any("'c' hardly moved" in text for text in results.warnings)
+    sums = pd.DataFrame({"low": mixed[list("abc")].sum(axis=1), "high": mixed[list("xyz")].sum(axis=1)})
+    within = (sums - sums.groupby(person).transform("mean")).corr().iloc[0, 1]
+    found = results.scale_correlations.set_index("level").loc["within"]
+    assert found["r_sums"] == pytest.approx(within, abs=0.01)
+    assert f"sum scores correlated {bounded(found['r_sums'])} within" in text_page(results).text("answer")
+
+
+def test_min_prompts_says_which_results_it_concerns():
+    results = ema.run(ema.Study(prompts=POST | {"min_prompts": 12}), draw(), diagnostics=False)
+    thin = int((results.compliance["answered"] < 12).sum())
+    assert any(f"means of {thin} people" in text and "still use every" in text for text in results.warnings)
+    assert "The models of the prompts used every prompt." in text_page(results).text("paper")

@@ -11,7 +11,7 @@ from emameasure._common.errors import counted
 from emameasure._data.drafting import guessing
 from emameasure._data.drafting.guessing import Rating, named
 from emameasure._data.drafting.inspection import Findings, examine, values_in, wave_column
-from emameasure._data.drafting.scales import grouped_items, scale_lines
+from emameasure._data.drafting.scales import grouped_items, scale_lines, scale_names
 from emameasure._data.drafting.schedule import time_lines, wave_lines
 from emameasure._data.drafting.stressors import stressor_lines
 from emameasure._data.drafting.toml_text import bare_key, comment, groups, setting, toml
@@ -33,7 +33,7 @@ _LATER_SECTIONS = """
 # cluster = "school"
 
 [model]
-loadings = "unit"  # all items count alike in the factor model; "equal" estimates their loadings
+loadings = "unit"  # every loading is 1; "equal" estimates a loading for each item, the same at every wave
 scores = "regression"  # the factor scores to save; "own_wave" scores do not draw on other waves"""
 _SYMPTOMS = """
 # [symptoms]
@@ -100,13 +100,13 @@ def draft_study(
         *on_time,
         *_repeat_lines(found, times),
         *_item_lines(found, len(scales) > 1),
-        "min_prompts = 1  # a mean of fewer prompts is missing",
+        "min_prompts = 1  # the factor model ignores item means of fewer prompts; the main results use all",
         *(scale_lines(answers, scales) if len(scales) > 1 else ()),
         *wave_lines(found, times),
         *stressor_lines(found, times),
         *_arm_lines(found),
         _LATER_SECTIONS,
-        *_name_lines(found),
+        *_name_lines(found, scale_names(scales) if len(scales) > 1 else []),
         _SYMPTOMS,
     ]
     return "\n".join(lines) + "\n"
@@ -262,7 +262,7 @@ def _arm_lines(found: Findings) -> list[str]:
     return ["\n# [arm]", '# column = "arm"', values_line, "# randomised = true"]
 
 
-def _name_lines(found: Findings) -> list[str]:
+def _name_lines(found: Findings, scales: list[str]) -> list[str]:
     """Offer the items' names without the start that they all share, and without the platform's ending."""
     names = [item.name for item in found.items]
     starts = re.findall(r"^[^_. ]+[_. ]", names[0]) if len(names) > 1 else []
@@ -271,8 +271,9 @@ def _name_lines(found: Findings) -> list[str]:
         re.sub(f"({found.export.platform.item_ending})$", "", name.removeprefix(start)) for name in names
     ]
     if short == names or len(set(short)) < len(names) or not all(name[:1].isalpha() for name in short):
-        offered = {"column_name": "A readable name"}
+        offered = {name: name.capitalize() for name in names[:1] or ["column_name"]}
     else:
         offered = dict(zip(names, short, strict=True))
+    offered |= {name: f"{name} affect" for name in scales if name in ("positive", "negative")}
     lines = ("# " + setting(bare_key(name), shown) for name, shown in offered.items())
     return ["\n# [names]  # the names that the report shows for items, scales, waves and arms", *lines]

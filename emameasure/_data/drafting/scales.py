@@ -44,7 +44,7 @@ def grouped_items(answers: pd.DataFrame) -> list[list[str]]:
 
 
 def scale_lines(answers: pd.DataFrame, groups: list[list[str]]) -> list[str]:
-    correlations, names = answers.corr(min_periods=_LEAST_PAIRS), _names(groups)
+    correlations, names = answers.corr(min_periods=_LEAST_PAIRS), scale_names(groups)
     lines = [
         "",
         *comment(
@@ -72,7 +72,7 @@ def scale_lines(answers: pd.DataFrame, groups: list[list[str]]) -> list[str]:
     return lines[:-1]
 
 
-def _names(groups: list[list[str]]) -> list[str]:
+def scale_names(groups: list[list[str]]) -> list[str]:
     """A valence where the items' names show one, and otherwise a number."""
     names: list[str] = []
     for number, items in enumerate(groups, start=1):

@@ -25,7 +25,7 @@ _FLOOR_SHARE = 0.9
 _STRAIGHT_SHARE, _STRAIGHT_PROMPTS = 0.5, 10
 _STRAIGHT_TITLE = (
     "Most straight-lining (the same answer to every item)\n"
-    "off_floor counts the prompts at which that answer was not the lowest one, and share is their share."
+    "off_floor leaves out the prompts with only the lowest answer. share = off_floor / prompts."
 )
 _CORRELATED_ROWS = 200_000
 

@@ -63,13 +63,14 @@ def number_days(
 
 
 def spread_over_days(
-    states: Indices, rating: Floats | None, day: Indices, used: Bools
+    states: Indices, rating: Floats | None, day: Indices, used: Bools, duplicate: Bools
 ) -> tuple[Indices, Floats | None, list[str]]:
     """Give every row its day's answer: a stressor if any row reports one, and the mean of the ratings."""
     answers = pd.DataFrame(
         {"state": np.where(states == UNASKED, np.nan, states)}
         | ({} if rating is None else {"rating": rating})
     )
+    answers.loc[duplicate] = np.nan
     by_day = answers.groupby(day)
     highest, warnings = by_day.max(), []
     if differing := int((highest > by_day.min()).any(axis=1).sum()):

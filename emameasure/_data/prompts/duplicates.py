@@ -27,8 +27,12 @@ class PromptKeys:
     by_time: bool = False
 
 
-def prompt_keys(table: Table, layout: Layout, person: Indices, schedule: Schedule) -> PromptKeys | None:
+def prompt_keys(
+    table: Table, layout: Layout, person: Indices, schedule: Schedule, daily: Bools
+) -> PromptKeys | None:
+    """A row with only the `daily` stressor question can repeat another such row, but never a prompt."""
     parts = [person, schedule.wave, *(table[name].codes for name in layout.questionnaires)]
+    parts += [daily.astype(np.int8)] if daily.any() else []
     known = schedule.wave != OUTSIDE
     if layout.prompt_id:
         for name in layout.prompt_id:

@@ -121,11 +121,11 @@ def item_means(prompts: Prompts, *, min_prompts: int | None = None) -> ItemMeans
         counts[measure] = _over(arrays.counts, measure)
         means[measure] = ratio(_over(arrays.sums.sums, measure), _over(arrays.sums.answers, measure))
         means[measure][counts[measure] < fewest] = np.nan
-        if thin := np.count_nonzero((counts[measure] > 0) & (counts[measure] < fewest)):
-            cells = counted(int(thin), "wave")
+        if thin := np.count_nonzero(((counts[measure] > 0) & (counts[measure] < fewest)).any(1)):
             warnings.append(
-                f"For {measure!r}, the means are left out at {cells} in which a person had fewer than "
-                f"{fewest} prompts."
+                f"For {measure!r}, min_prompts leaves out the item means of {counted(int(thin), 'person')}"
+                f"{' at one wave or more' * (len(prompts.waves) > 1)}, which rest on fewer than {fewest} "
+                "prompts. This concerns the factor scores. The multilevel results still use every prompt."
             )
     return ItemMeans(prompts.people.index, prompts.items, prompts.waves, means, counts, tuple(warnings))
 

@@ -139,12 +139,13 @@ def _judge(selection: Selection, export: Export, layout: Layout, study: Study) -
         read_stressor(table, study.stressor, section),
         read_rating(table, study.stressor, section),
     )
-    keys = None if section.duplicates == "keep" else prompt_keys(table, layout, person, schedule)
+    daily = daily_rows(table, study, answered)
+    keys = None if section.duplicates == "keep" else prompt_keys(table, layout, person, schedule, daily)
     if keys:
         duplicate, repeats = find_duplicates(
             table,
             keys,
-            answered,
+            answered | daily,
             selection.items,
             [stressor] if rating is None else [stressor, rating],
             "first" if layout.answered_twice and section.duplicates == "error" else section.duplicates,
@@ -156,7 +157,7 @@ def _judge(selection: Selection, export: Export, layout: Layout, study: Study) -
     if not used.any():
         seen = f" The column holds {listed(table.seen(waves.column))}." if waves.column else ""
         raise InputError("No answered row falls in any of the waves.", export.name, f"Check [waves].{seen}")
-    daily = daily_rows(table, study, answered) & ~duplicate
+    daily &= ~duplicate
     masks = {
         **({"only the day's stressor question": daily} if daily.any() else {}),
         "unanswered": ~answered & ~duplicate & ~daily,
@@ -173,7 +174,7 @@ def _judge(selection: Selection, export: Export, layout: Layout, study: Study) -
         )
     if study.stressor and is_daily(study):
         day, on_days = number_days(person, schedule, layout, study.stressor.day_starts, used | daily)
-        stressor, rating, on_answers = spread_over_days(stressor, rating, day, used)
+        stressor, rating, on_answers = spread_over_days(stressor, rating, day, used, duplicate)
         warnings += on_days + on_answers
     reached = used & ((stressor != UNASKED) if rating is None else (stressor != UNASKED) | ~np.isnan(rating))
     warnings += stranded_answer_warnings(selection.everything, layout, study, int(np.count_nonzero(reached)))

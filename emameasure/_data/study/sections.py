@@ -40,6 +40,7 @@ Day = Annotated[int, Field(strict=True, ge=0), BeforeValidator(_plain)]
 ONE_WAVE = "all"
 Name = Annotated[str, Field(strict=True, min_length=1), BeforeValidator(_plain)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidator(_plain)]
+Hour = Annotated[float, Field(strict=True, ge=0, lt=24), BeforeValidator(_plain)]
 Count = Annotated[int, Field(strict=True, ge=1), BeforeValidator(_plain)]
 Date = Annotated[datetime.date, BeforeValidator(_no_number)]
 Code = Annotated[StrictBool | StrictInt | Number | StrictStr, BeforeValidator(_plain)]
@@ -155,7 +156,7 @@ class PromptsSection(PersonFileSection):
         default=None, description="The items' scale, as [lowest, highest]."
     )
     min_prompts: Count = Field(
-        default=1, description="The fewest prompts that a mean may rest on: 1 or more."
+        default=1, description="The fewest prompts that an item mean may rest on: 1 or more."
     )
     labels: dict[Name, Number] = Field(
         default={}, description='Numbers for choice text: { "Not at all" = 1 }.'
@@ -285,10 +286,8 @@ class StressorSection(Section):
     applies_to: Literal["prompt", "day"] = Field(
         default="prompt", description="With day, an answer on any row of a day holds for all its prompts."
     )
-    day_starts: Number = Field(
+    day_starts: Hour = Field(
         default=4,
-        ge=0,
-        lt=24,
         description="With day, the hour at which a day begins. Earlier times belong to the day before.",
     )
     below: Number | None = Field(default=None, description="A number below this is a stressor.")

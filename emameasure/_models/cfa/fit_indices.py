@@ -129,3 +129,12 @@ def _srmr(measurement: Measurement, saturated: Saturated) -> float:
     covariances = np.tril((saturated.covariance - measurement.covariance) / np.outer(sd, sd))
     means = (saturated.mean - measurement.mean) / sd
     return float(np.sqrt((np.vdot(covariances, covariances) + means @ means) / (len(sd) * (len(sd) + 3) / 2)))
+
+
+def fit_verdict(cfi: float, rmsea: float, srmr: float) -> str:
+    met = (
+        word
+        for word, limit in FIT_VERDICTS.items()
+        if cfi >= limit[0] and rmsea <= limit[1] and srmr <= limit[2]
+    )
+    return "not tested" if np.isnan(cfi) else next(met, "poor")

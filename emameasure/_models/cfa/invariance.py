@@ -210,8 +210,8 @@ def ladder_doubts(ladder: pd.DataFrame, tests: pd.DataFrame, design: Design) -> 
             remedy = f"To let that item differ, list it in free_{culprit_kinds[rung.model]}s under [model]."
             if rung.model == "unit":
                 remedy = (
-                    'To give each item its own loading, set loadings = "equal" under [model], which '
-                    "means equal over waves."
+                    'To estimate the loadings, set loadings = "equal" under [model]. They may then '
+                    "differ between items, and are equal only over waves."
                 )
             test = f"scaled chi-square difference {rung.chisq_diff_scaled:.1f}"
             if np.isnan(rung.chisq_diff_scaled):

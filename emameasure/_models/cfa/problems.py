@@ -68,7 +68,9 @@ def solution_doubts(solution: Solution, names: Names) -> Iterator[Doubt]:
         return
     measurement = Measurement.from_estimates(solution.design, solution.estimates)
     if faults := list(_inadmissible_parts(measurement, names)):
-        advice = "Its scores, determinacy and effects should not be trusted."
+        advice = (
+            "This model's factor scores, their determinacy and the effects on them should not be trusted."
+        )
         unsound = ~positive_definite(measurement.residual_covariances)
         items = tuple(item for item, faulty in zip(names.items, unsound, strict=True) if faulty)
         subject = f"the residuals of {ITEMS}" if items else "the factors"

@@ -9,6 +9,7 @@ from emameasure._output.plot_style import DASHES, series_style
 from emameasure._output.run_record import RunRecord
 
 _GOLDEN = 0.618034  # its multiples spread the dots evenly, with no random numbers
+_FEW_DOTS = 30
 _MOST_LEVEL_LABELS, _MOST_LABELS = 7, 14  # of waves; beyond the first they stand upright
 
 
@@ -27,7 +28,7 @@ def scores(results: RunRecord, *, scale: str | None = None) -> Chart:
             for at, wave in zip(x, waves, strict=True):
                 values = np.sort(people.loc[members & (people["wave"] == wave), f"{measure}_own_wave"])
                 spread = 0.7 * step * (np.arange(len(values)) * _GOLDEN % 1 - 0.5)
-                parts.dots(panel, at + spread, values, series, alpha=0.3)
+                parts.dots(panel, at + spread, values, series, alpha=0.3 if len(values) > _FEW_DOTS else 0.6)
             means = summary[cells & (summary["measure"] == measure)]
             look = series_style(series)
             look.update(linestyle=DASHES[series % len(DASHES)], markeredgecolor="black", zorder=3)

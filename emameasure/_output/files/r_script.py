@@ -20,6 +20,8 @@ _PLAIN_NAME = re.compile(
 _READING = """\
 # Mixed models on this folder's tables. Run it with Rscript, or source() it.
 # The models are a starting point: save a copy under another name, and change that.
+# They are not the models of the report, and their tests can differ from its tests. Their standard errors
+# assume that the model is exactly right, and can be too small. In a paper, give the report's robust tests.
 library(lme4)  # load lmerTest as well for p-values
 
 # The folder of this script, or else the working directory.
@@ -54,7 +56,8 @@ print(summary(prompt_model), correlation = FALSE)
 _ON_STRESS = "\n# {0}_centred gives the link with stress within a person, and {0}_mean that between people."
 
 
-def r_script(prompts: Prompts, scores: Described, prompt_level: Described | None) -> str:
+def r_script(prompts: Prompts, scores: Described, prompt_level: Described | None, daily: bool) -> str:
+    """With a `daily` stressor question, the prompts of one day are not independent evidence."""
     people = prompts.people
     factors = {"wave": prompts.waves} | ({"arm": people["arm"].cat.categories} if "arm" in people else {})
     levels = (f"  table${name} <- factor(table${name}, {_vector(texts)})" for name, texts in factors.items())
@@ -76,6 +79,7 @@ def r_script(prompts: Prompts, scores: Described, prompt_level: Described | None
     if prompt_level is not None:
         reading, covariates = _reading("prompts", prompt_level)
         parts.append(f"\n{reading}\n")
+        days = ["(1 | id:wave:day)"] if daily and "day" in prompt_level.frame else []
         columns = dict(
             zip(
                 prompts.items,
@@ -86,7 +90,8 @@ def r_script(prompts: Prompts, scores: Described, prompt_level: Described | None
         for name, items in scales.items():
             if prompt_level.frame[own := [columns[item] for item in items]].notna().any(axis=None):
                 parts.append(
-                    _heading(name) + _prompt_model(prompts, prompt_level, own, terms, covariates, clusters)
+                    _heading(name)
+                    + _prompt_model(prompts, prompt_level, own, terms, covariates, [*days, *clusters])
                 )
     return "".join(parts)
 

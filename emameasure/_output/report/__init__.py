@@ -26,7 +26,7 @@ from emameasure._output.report.privacy import Redactor
 from emameasure._output.report.tables import effects, measurement, prompt_models, sample, symptoms
 from emameasure._output.report.template_cache import TemplateCache
 from emameasure._output.run_record import RunRecord, scales_of
-from emameasure._output.summary import NO_CFA, NOTHING_COMPARED, none_converged
+from emameasure._output.summary import NO_CFA, none_converged, nothing_compared
 from emameasure._output.wording import Wording
 
 _CONSTANTS = {
@@ -44,7 +44,7 @@ _CONSTANTS = {
     "SALIENT": SALIENT,
     "MOST_ALL_PAIRS": MOST_ALL_PAIRS,
     "NO_CFA": NO_CFA,
-    "NOTHING_COMPARED": NOTHING_COMPARED,
+    "nothing_compared": nothing_compared,
     "none_converged": none_converged,
     "agreement": agreement,
     "ALPHA": apa.ALPHA,

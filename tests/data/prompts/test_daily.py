@@ -57,6 +57,20 @@ def test_a_day_starts_at_an_hour_of_the_day(hour):
         ema.Study(prompts={"items": ["sad"]}, stressor=DAILY | {"day_starts": hour})
 
 
+@pytest.mark.parametrize(("policy", "counts"), [("first", [[1, 0]]), ("last", [[0, 1]])])
+def test_an_evening_that_was_answered_twice_is_a_duplicate_like_any_other(policy, counts):
+    # The prompt itself has the same time, and repeats neither answer.
+    export = pd.DataFrame(
+        {"id": "a", "time": "2024-03-01 22:00", "sad": [2, None, None], "bad_day": [None, 1, 0]}
+    )
+    section = {"items": ["sad"], "time": "time"}
+    prompts = ema.read_prompts(ema.Study(prompts=section | {"duplicates": policy}, stressor=DAILY), export)
+    assert stressed(prompts) == counts
+    assert any(f"the {policy} was used" in warning for warning in prompts.warnings)
+    with pytest.raises(ema.InputError, match="different answers"):
+        ema.read_prompts(ema.Study(prompts=section, stressor=DAILY), export)
+
+
 def test_many_prompts_without_an_answer_on_stress_are_counted():
     prompts = read(["2024-03-01 22:00", "2024-03-02 22:00", "2024-03-09 22:00"])
     assert any("no answer for 1 of the 3 prompts" in warning for warning in prompts.warnings)
@@ -65,7 +79,7 @@ def test_many_prompts_without_an_answer_on_stress_are_counted():
 def test_the_drafts_offer_of_an_evening_question_can_be_followed(shared):
     export = shared / "exports" / "mpath.csv"
     draft = ema.draft_study(export)
-    live = re.sub(r"(?m)^# (\[stressor\]|columns|applies_to|\[names\]|slider_)", r"\1", draft)
+    live = re.sub(r"(?m)^# (\[stressor\]|columns|applies_to|\[names\]|slider_|positive =)", r"\1", draft)
     forgotten = ema.read_prompts(ema.Study(**tomllib.loads(live)), export)
     assert any('to ["main_questionnaire", "evening_questionnaire"]' in text for text in forgotten.warnings)
 

@@ -77,8 +77,8 @@ def test_a_poor_fit_and_an_inadmissible_solution_are_called_so():
     page = text_page(results)
     assert not re.search(r"was (good|acceptable)", page.text())
     text = page.text("paper")
-    assert "The fit of the stressor-independent model was poor" in text
-    assert "The solution of the average model (N = 199) was inadmissible" in text
+    assert "The fit of the factor model of the stressor-independent measure was poor" in text
+    assert "The solution of the factor model of the average measure (N = 199) was inadmissible" in text
     assert "The data rejected scalar invariance" in text
     # The stressor-present effect is significant, but is not to be reported.
     assert results.effects.query("measure == 'stressor' and method != 'multilevel'")["p"].max() < 0.05
@@ -104,7 +104,7 @@ def test_no_chi_square_without_the_saturated_model():
 
 def test_models_that_gave_nothing():
     text = paper(cases.not_converged())
-    assert "The average model (N = 110) did not converge" in text
+    assert "The factor model of the average measure (N = 110) did not converge" in text
     assert "In the multilevel method" in text and "We computed two kinds" not in text
     assert "analysis of covariance (ANCOVA)" not in text
     nothing = {name: table for name, table in cases.not_converged().tables.items() if name != "effects"}

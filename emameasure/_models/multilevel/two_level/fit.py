@@ -222,9 +222,11 @@ class TwoLevelFit(Record):
     def correlations(self) -> pd.DataFrame:
         """Each pair of factors' correlation `r` at each `level`.
 
-        The pair is `factor` and `factor2`. `se`, `ci_low` and `ci_high` are robust.
+        The pair is `factor` and `factor2`. `se`, `ci_low` and `ci_high` are robust. `r_sums` is the
+        correlation of the two factors' sums of items, which needs no factor model.
         """
-        return tables.correlations(self._solution, self.factors, self.n)
+        covariances = np.array(self._saturated.moments[:2]) * (1 if self._testable else np.nan)
+        return tables.correlations(self._solution, self.factors, self.n, covariances)
 
     def scores(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Regression (empirical Bayes) factor scores at both levels, as lavaan's `lavPredict` gives them.

@@ -70,18 +70,32 @@ def reliability(solution: TwoLevelSolution, factors: Sequence[Hashable], prompts
     return pd.DataFrame(rows, columns=["factor", "level", "omega", "se", "ci_low", "ci_high"])
 
 
-def correlations(solution: TwoLevelSolution, factors: Sequence[Hashable], people: int) -> pd.DataFrame:
-    """The intervals are symmetric in Fisher's z."""
+def correlations(
+    solution: TwoLevelSolution, factors: Sequence[Hashable], people: int, covariances: Floats
+) -> pd.DataFrame:
+    """The intervals are symmetric in Fisher's z. `covariances` are each level's, under no model."""
+    members = np.equal.outer(solution.structure.factor_of, np.arange(len(factors)))
+    sums = members.T @ covariances @ members
     r, _, se = solution.with_errors(standardized_cells)
     with np.errstate(invalid="ignore", divide="ignore"):
         margin = critical_value(people - 1) * se / (1 - r**2)
         low, high = (np.tanh(np.arctanh(r) + shift) for shift in (-margin, margin))
+        units = np.sqrt(sums.diagonal(axis1=1, axis2=2))
+        plain = sums / (units[:, :, None] * units[:, None])
     vanished = vanished_factors(solution.structure, solution.levels)
     rows = [
-        (name, factors[cell.row], factors[cell.column], *(part[level, at] for part in (r, se, low, high)))
+        (
+            name,
+            factors[cell.row],
+            factors[cell.column],
+            *(part[level, at] for part in (r, se, low, high)),
+            plain[level, cell.row, cell.column],
+        )
         for level, name in enumerate(LEVELS)
         for at, cell in enumerate(solution.structure.tables[0].cells)
         if cell.kind == "factor_covariance"
         and not (vanished[level][cell.row] or vanished[level][cell.column])
     ]
-    return pd.DataFrame(rows, columns=["level", "factor", "factor2", "r", "se", "ci_low", "ci_high"])
+    return pd.DataFrame(
+        rows, columns=["level", "factor", "factor2", "r", "se", "ci_low", "ci_high", "r_sums"]
+    )

@@ -71,13 +71,18 @@ def means(table: pd.DataFrame) -> Grid:
 
 def scale_correlations(table: pd.DataFrame) -> Grid:
     keys, blocks = (
-        table[["scale", "scale2", "wave", "admissible"]]
+        table[["scale", "scale2", "wave", "admissible", "cfi", "rmsea"]]
         .drop_duplicates()
         .sort_values(["scale", "scale2"], kind="stable"),
         {},
     )
     for level, own in table.groupby("level", sort=False):
         rows = keys.merge(own, how="left")
-        blocks[_LEVELS[level]] = {italic("r"): written(rows, "r", bounded), "95% CI": intervals(rows, "ci")}
+        blocks[_LEVELS[level]] = {
+            italic("r"): written(rows, "r", bounded),
+            "95% CI": intervals(rows, "ci"),
+            "Sum scores": written(rows, "r_sums", bounded),
+        }
+    blocks["Fit"] = {name.upper(): written(rows, name, three_decimals) for name in ("cfi", "rmsea")}
     waves = flagged(keys["wave"], ~keys["admissible"])
     return Grid.side_by_side({"Wave": waves}, blocks, keys["scale"] + " with " + keys["scale2"])
