@@ -40,7 +40,7 @@ Day = Annotated[int, Field(strict=True, ge=0), BeforeValidator(_plain)]
 ONE_WAVE = "all"
 Name = Annotated[str, Field(strict=True, min_length=1), BeforeValidator(_plain)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidator(_plain)]
-Hour = Annotated[float, Field(strict=True, ge=0, lt=24), BeforeValidator(_plain)]
+Hour = Annotated[float, Field(strict=True, ge=0.0, lt=24.0), BeforeValidator(_plain)]
 Count = Annotated[int, Field(strict=True, ge=1), BeforeValidator(_plain)]
 Date = Annotated[datetime.date, BeforeValidator(_no_number)]
 Code = Annotated[StrictBool | StrictInt | Number | StrictStr, BeforeValidator(_plain)]
