@@ -145,9 +145,7 @@ def test_a_study_without_comparisons_says_so_and_gives_the_mean_answer():
     assert "no change or effect to test" in repr(ema.run(ema.Study(prompts=POST), draw()))
     assert f"{mean.estimate:.3f} [{mean.ci_low:.3f}, {mean.ci_high:.3f}]" in repr(results)
     assert f"The mean answer was {mean.estimate:.2f}" in text_page(results).text("answer")
-    assert (
-        "no change or effect to test" not in repr(analysed("no_arms")) + text_page(analysed("no_arms")).text()
-    )
+    assert "one wave and no groups" not in repr(analysed("no_arms")) + text_page(analysed("no_arms")).text()
 
 
 def test_poor_indices_may_be_chance_only_where_chi_square_is_not_significant():

@@ -265,8 +265,8 @@ def _arm_lines(found: Findings) -> list[str]:
 def _name_lines(found: Findings, scales: list[str]) -> list[str]:
     """Offer the items' names without the start that they all share, and without the platform's ending."""
     names = [item.name for item in found.items]
-    starts = re.findall(r"^[^_. ]+[_. ]", names[0]) if len(names) > 1 else []
-    start = next((start for start in starts if all(name.startswith(start) for name in names)), "")
+    first_word = re.match(r"[^_. ]+[_. ]", names[0]) if len(names) > 1 else None
+    start = first_word[0] if first_word and all(name.startswith(first_word[0]) for name in names) else ""
     short = [
         re.sub(f"({found.export.platform.item_ending})$", "", name.removeprefix(start)) for name in names
     ]

@@ -16,11 +16,7 @@ _RULES = "yes/no or 1/0; or add one of: below = 0, above = 1, yes = [...]"
 def stressor_lines(found: Findings, times: Times | None) -> list[str]:
     prompts = found.table.rows_filled(item.name for item in found.items) | bool(found.long)
     yes_or_no = _yes_or_no_questions(found, found.table)
-    graded = [
-        name
-        for name in named(found.stress_ratings, guessing.STRESSOR)
-        if name not in yes_or_no and found.table.seen(name)
-    ]
+    graded = [name for name in found.stress_ratings if name not in yes_or_no and found.table.seen(name)]
     columns = [name for name in yes_or_no if (found.table.rows_filled([name]) & prompts).any()] or yes_or_no
     rating = setting(
         "rating", graded[0] if graded else "stress", "a graded rating, for the slope of the score on it"

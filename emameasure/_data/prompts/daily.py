@@ -1,6 +1,7 @@
 """A stressor question that is asked once a day, and holds for all of that day's prompts."""
 
 import json
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from emameasure._data.readers.columns import Indices, combination
 from emameasure._data.readers.tables import Table
 from emameasure._data.readers.times import DAY
 from emameasure._data.study import Study
-from emameasure._data.study.sections import each
+from emameasure._data.study.sections import Codes, each
 
 _HOUR = DAY / 24
 
@@ -101,15 +102,20 @@ def stranded_answer_warnings(everything: Table, layout: Layout, study: Study, re
     )
     daily = 'If the question is asked once a day, set applies_to = "day" under [stressor].'
     remedies = [] if is_daily(study) else [daily]
-    where = sections_of(study)[0].where
-    for name in (name for name in layout.questionnaires if name in where):
+    if where := sections_of(study)[0].where:
+        remedies.append(_filter_remedy(everything, filled, where, layout.questionnaires))
+    return [" ".join([cause, *remedies])]
+
+
+def _filter_remedy(
+    everything: Table, filled: Bools, where: Mapping[str, Codes], questionnaires: Iterable[str]
+) -> str:
+    """Name the questionnaires that have the `filled` rows, if `where` leaves them out."""
+    for name in (name for name in questionnaires if name in where):
         if others := everything.take(filled & ~everything.rows_where({name: where[name]})).seen(name):
             both = json.dumps([*each(where[name]), *others], ensure_ascii=False)
-            remedies.append(
+            return (
                 f"It is asked in {listed(others)}, which [prompts] where leaves out. Change the value of "
                 f"{name} there to {both}."
             )
-            break
-    else:
-        remedies += ["Check that [prompts] where does not leave those rows out."] if where else []
-    return [" ".join([cause, *remedies])]
+    return "Check that [prompts] where does not leave those rows out."

@@ -65,8 +65,8 @@ class Measurement:
         loadings, _, residuals, _, factors = _cell_numbers(design)
         cells = np.full(len(longitudinal_table(design).cells), np.nan)
         cells[loadings] = self.standardized_loadings()
-        cells[residuals] = _correlations(self.residual_covariances)
-        cells[factors] = _correlations(self.factor_covariance)
+        cells[residuals] = correlations_from(self.residual_covariances)
+        cells[factors] = correlations_from(self.factor_covariance)
         return cells
 
     def bartlett_weights(self) -> Floats:
@@ -91,7 +91,7 @@ def positive_definite(matrices: Floats) -> Bools:
     return np.linalg.eigvalsh(np.nan_to_num(matrices))[..., 0] > 0
 
 
-def _correlations(covariances: Floats) -> Floats:
+def correlations_from(covariances: Floats) -> Floats:
     """NaN on the diagonal, and beside a negative variance."""
     with np.errstate(invalid="ignore", divide="ignore"):
         sd = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))

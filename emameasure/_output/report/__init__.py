@@ -27,7 +27,6 @@ from emameasure._output.report.tables import effects, measurement, prompt_models
 from emameasure._output.report.template_cache import TemplateCache
 from emameasure._output.run_record import RunRecord, scales_of
 from emameasure._output.summary import NO_CFA, none_converged, nothing_compared
-from emameasure._output.wording import Wording
 
 _CONSTANTS = {
     "number": number,
@@ -91,14 +90,15 @@ def render_report(results: RunRecord) -> str:
 
 def _context(results: RunRecord, scale: str = "", key: str = "") -> dict[str, Any]:
     """`scale` goes before the titles of tables and figures, and `key` after their keys."""
+    found = findings.Findings.of(results)
     return {
         "results": results,
         "study": results.study,
         "tables": results.tables,
         "design": StudyDesign.of(results.study),
-        "words": Wording.of(results.study, results.prompts),
+        "words": found.words,
         "rows": partial(findings.rows, results),
-        "found": findings.Findings.of(results),
+        "found": found,
         "embedded": partial(embedded, results),
         "scale": scale,
         "scale_key": key,

@@ -74,7 +74,8 @@ def test_a_page_has_the_sections_of_its_stages_and_every_warning(case):
     [
         (
             "youth",
-            "of the average measure was good, χ²(87, N = 110) = 99.63, p = .167, CFI = .980",
+            "The fit of the factor model of the average measure was good, "
+            "χ²(87, N = 110) = 99.63, p = .167, CFI = .980",
         ),
         ("mindmaastricht", "1 person: answered no prompt"),
         (

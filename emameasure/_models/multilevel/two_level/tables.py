@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from emameasure._common.array_types import Floats
+from emameasure._models.cfa.measurement import correlations_from
 from emameasure._models.multilevel.two_level.engine import TwoLevelSolution
 from emameasure._models.multilevel.two_level.problems import vanished_factors
 from emameasure._models.multilevel.two_level.quantities import (
@@ -75,13 +76,11 @@ def correlations(
 ) -> pd.DataFrame:
     """The intervals are symmetric in Fisher's z. `covariances` are each level's, under no model."""
     members = np.equal.outer(solution.structure.factor_of, np.arange(len(factors)))
-    sums = members.T @ covariances @ members
+    plain = correlations_from(members.T @ covariances @ members)
     r, _, se = solution.with_errors(standardized_cells)
     with np.errstate(invalid="ignore", divide="ignore"):
         margin = critical_value(people - 1) * se / (1 - r**2)
         low, high = (np.tanh(np.arctanh(r) + shift) for shift in (-margin, margin))
-        units = np.sqrt(sums.diagonal(axis1=1, axis2=2))
-        plain = sums / (units[:, :, None] * units[:, None])
     vanished = vanished_factors(solution.structure, solution.levels)
     rows = [
         (
