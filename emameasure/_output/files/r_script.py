@@ -79,7 +79,6 @@ def r_script(prompts: Prompts, scores: Described, prompt_level: Described | None
     if prompt_level is not None:
         reading, covariates = _reading("prompts", prompt_level)
         parts.append(f"\n{reading}\n")
-        days = ["(1 | id:wave:day)"] if daily and "day" in prompt_level.frame else []
         columns = dict(
             zip(
                 prompts.items,
@@ -89,11 +88,18 @@ def r_script(prompts: Prompts, scores: Described, prompt_level: Described | None
         )
         for name, items in scales.items():
             if prompt_level.frame[own := [columns[item] for item in items]].notna().any(axis=None):
+                days = _day_terms(prompt_level, own) if daily else []
                 parts.append(
                     _heading(name)
                     + _prompt_model(prompts, prompt_level, own, terms, covariates, [*days, *clusters])
                 )
     return "".join(parts)
+
+
+def _day_terms(table: Described, items: list[str]) -> list[str]:
+    """lmer refuses a level for each day if no day has two prompts, and drops a prompt without a day."""
+    days = table.frame.dropna(subset=items, how="all").reindex(columns=["id", "wave", "day"])
+    return ["(1 | id:wave:day)"] if days["day"].notna().all() and days.duplicated().any() else []
 
 
 def _heading(scale: str) -> str:

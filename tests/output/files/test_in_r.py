@@ -7,9 +7,10 @@ import subprocess
 import numpy as np
 import pytest
 
+import emameasure as ema
 from emameasure import trial
 from emameasure._data.prompts.prompts import arrays_of
-from tests.designs import SECTIONS, analysed
+from tests.designs import SECTIONS, analysed, draw
 from tests.output.helpers import ODD_IDS, results_of
 
 pytestmark = pytest.mark.r
@@ -53,6 +54,23 @@ def test_the_script_runs_in_each_design(design, tmp_path):
     done = subprocess.run(["Rscript", tmp_path / "mixed_models.R"], capture_output=True, encoding="utf-8")
     assert done.returncode == 0, done.stderr
     assert f"Number of obs: {len(analysed(design).prompt_level)}," in done.stdout
+
+
+@pytest.mark.parametrize("days", ["several prompts", "one prompt", "one unknown"])
+def test_a_daily_stressor_gives_days_their_own_level_only_where_every_row_can_stay(days, tmp_path):
+    frame = draw(people=30)
+    if days == "one prompt":
+        frame = frame.drop_duplicates(["id", "wave", "day"])
+    elif days == "one unknown":
+        frame["day"] = frame["day"].mask(frame["sad"].notna().cumsum() == 1)
+    results = ema.run(ema.Study(**SECTIONS["one_item"]), frame, diagnostics=False)
+    results.save(tmp_path, report=False)
+    found = ask_r(
+        "source(args[1]); list(rows = nobs(prompt_model), groups = names(ngrps(prompt_model)))",
+        tmp_path / "mixed_models.R",
+    )
+    assert found["rows"] == [len(results.prompt_level)]
+    assert ("id:wave:day" in found["groups"]) == (days == "several prompts")
 
 
 def test_the_script_runs_from_anywhere_in_any_locale(saved, tmp_path):
